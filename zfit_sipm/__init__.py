@@ -1,0 +1,69 @@
+"""Silicon photomultiplier charge spectra as zfit PDFs, from DAQ file to calibration."""
+
+from importlib import import_module
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+from .errors import DataError, MissingExtraError, ParameterError, ReadError, SiPMError
+from .gate import DEFAULT_GATE, Gate
+
+if TYPE_CHECKING:
+    from . import calibration, io, model, pdf, plot, reco, report, simulate, sweights
+    from .calibration import Calibration, bias_scan, calibrate
+    from .fitting.joint import JointResult, fit_joint
+    from .fitting.result import FitResult
+    from .fitting.single import fit
+    from .io import read_spectra
+
+__version__ = version("zfit-sipm")
+
+__all__ = [
+    "DEFAULT_GATE",
+    "Calibration",
+    "DataError",
+    "FitResult",
+    "Gate",
+    "JointResult",
+    "MissingExtraError",
+    "ParameterError",
+    "ReadError",
+    "SiPMError",
+    "bias_scan",
+    "calibrate",
+    "calibration",
+    "fit",
+    "fit_joint",
+    "io",
+    "model",
+    "pdf",
+    "plot",
+    "read_spectra",
+    "reco",
+    "report",
+    "simulate",
+    "sweights",
+]
+
+_HOMES = {
+    "Calibration": "calibration",
+    "bias_scan": "calibration",
+    "calibrate": "calibration",
+    "FitResult": "fitting.result",
+    "JointResult": "fitting.joint",
+    "fit": "fitting.single",
+    "fit_joint": "fitting.joint",
+    "read_spectra": "io",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # TensorFlow and zfit take seconds to load, so each part is imported on first use.
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    if name in __all__:
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

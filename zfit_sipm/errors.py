@@ -1,0 +1,35 @@
+"""The errors that the package raises on bad input."""
+
+from importlib import import_module
+from types import ModuleType
+
+
+class SiPMError(Exception):
+    """Base of every refusal. The message names the cause and the remedy."""
+
+
+class ParameterError(SiPMError, ValueError):
+    """A model parameter or an option is impossible."""
+
+
+class DataError(SiPMError, ValueError):
+    """A histogram or an array cannot be used as it is."""
+
+
+class ReadError(SiPMError, ValueError):
+    """A file cannot be read, or not in the way that was asked."""
+
+
+class MissingExtraError(SiPMError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"This needs the package '{module}'. Install it with: pip install 'zfit-sipm[{extra}]' "
+            f"(in a clone: pip install '.[{extra}]')"
+        ) from error

@@ -1,0 +1,37 @@
+"""Writing files without putting the earlier ones at risk."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .errors import SiPMError
+
+
+def check_writable(path: str | Path) -> None:
+    """Refuse a path early, before the work whose result it is to hold."""
+    path = Path(path)
+    if path.is_dir():
+        raise SiPMError(f"Cannot write {path}: it is a folder. Give a file name.")
+    if not path.parent.is_dir():
+        raise SiPMError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it first.")
+
+
+@contextmanager
+def atomic_path(path: str | Path) -> Iterator[Path]:
+    """A temporary path that replaces ``path`` once the block has written it whole."""
+    check_writable(path)
+    path = Path(path)
+    temporary = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
+    try:
+        yield temporary
+        with temporary.open("r+b") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise SiPMError(
+            f"Cannot write {path}: {error.strerror or error}. Any earlier file is unchanged. "
+            "Free some space or choose another folder."
+        ) from error
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -1,0 +1,107 @@
+"""Finding what the readout, not the SiPM, put into a histogram."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .peaks import Profile
+from .window import Window
+
+_FULL = 12  # counts from which an empty neighbour is no accident
+
+
+def undo_comb(window: Window) -> Window:
+    """Where the bins are finer than the ADC's step, so that some stay empty, make one bin for each code."""
+    filled = np.flatnonzero(window.counts)
+    full = window.counts[filled] >= _FULL * window.weight
+    gaps = np.diff(filled)[full[1:] & full[:-1]]
+    if len(gaps) < 4 or np.ptp(np.diff(window.edges)) > 1e-3 * window.bin_width:
+        return window
+    usual = gaps[gaps <= gaps.min() + 1]
+    if (
+        usual.mean() < 1.1
+        or len(usual) < 0.9 * len(gaps)
+        or (usual > 1).sum() < 4
+        or usual.min() < gaps.min()
+    ):
+        return window
+    code = np.append(0, np.cumsum(np.maximum(np.rint(np.diff(filled) / usual.mean()), 1))).astype(int)
+    step, origin = np.polyfit(code, window.centres[filled], 1, w=np.sqrt(window.counts[filled]))
+    if np.abs(origin + step * code - window.centres[filled])[full].max() > 0.75 * window.bin_width:
+        return window
+    variances = None if window.variances is None else np.bincount(code, window.variances[filled])
+    counts = np.bincount(code, window.counts[filled])
+    edges = origin + step * (np.arange(len(counts) + 1) - 0.5)
+    return replace(window, edges=edges, counts=counts, used=np.ones(len(counts), bool), variances=variances)
+
+
+def _towers(count: float, neighbour: float) -> bool:
+    return count > 1.5 * neighbour + 6 * np.sqrt(neighbour + 1.5)
+
+
+def cut_top(window: Window) -> tuple[Window, bool]:
+    """End the window where the ADC's range ends. Also says whether events piled up there."""
+    counts = window.counts / window.weight
+    last = np.flatnonzero(counts)[-1]
+    if np.count_nonzero(counts) < 12:
+        return window, False
+    if _towers(counts[last], counts[max(last - 4, 0) : last].max()):
+        return window.regrouped(np.arange(last + 1)), True
+    if counts[last - 2 : last + 1].min() >= _FULL and last + 1 < len(counts):
+        return window.regrouped(np.arange(last + 1)), False
+    return window, False
+
+
+def mask_spike(window: Window) -> Window:
+    """Leave out a single bin at zero, or at the very start, that is narrower than any peak."""
+    counts = np.pad(window.counts / window.weight, 2)
+    at_zero = np.searchsorted(window.edges, window.polarity * 1e-9 * window.bin_width) - 1
+    for index in {int(at_zero), int(np.flatnonzero(window.counts)[0])}:
+        if not 0 <= index < len(window.counts):
+            continue
+        far_left, left, spike, right, far_right = counts[index : index + 5]
+        if not _towers(spike, max(left, right)) or window.counts[index] > 0.9 * window.total:
+            continue
+        used = window.used & (np.arange(len(window.used)) != index)
+        masked = replace(window, used=used)
+        if min(far_left, far_right) > max(0.5 * min(left, right), 3):  # it stands on something wider
+            window = masked
+            continue
+        peaks = Profile(masked).peaks
+        ahead = peaks.position[peaks.position > window.edges[index + 1] + window.bin_width]
+        if len(ahead) < 2:
+            continue
+        teeth = (ahead[0] - window.centres[index]) / peaks.spacing
+        on_comb = abs(teeth - round(teeth)) < 0.08 + window.bin_width / peaks.spacing
+        is_first = not (peaks.position < window.edges[index] - window.bin_width).any()
+        if not on_comb or (is_first and round(teeth) > 1 and not _towers(max(left, right), 0) and spike > 50):
+            window = masked
+    return window
+
+
+def cut_satellite(window: Window, profile: Profile) -> Window:
+    """Start the window after a first peak that is off the comb, or far too small for the ones after it."""
+    position, _, height = profile.peaks
+    if len(position) < 2 or height[0] > 0.5 * height[1:].max():
+        return window
+    gaps = np.diff(position)
+    if len(position) == 2:
+        stray = height[0] < 0.1 * height[1] and profile.mean - position[1] < 0.25 * gaps[0]
+    else:
+        # Poisson and Borel peaks obey h₁/h₀ ≤ 2·h₂/h₁.
+        too_small = height[1] / height[0] > 6 * height[2] / height[1] and height[1] > 100
+        teeth = gaps[0] / np.median(gaps[1:5])
+        stray = too_small or (teeth < 0.7 or abs(teeth - round(teeth)) > 0.3) and len(position) > 3
+    if not stray:
+        return window
+    between = np.flatnonzero((profile.x > position[0]) & (profile.x < position[1]))
+    width = max(len(between) // 8, 1)
+    smooth = np.convolve(profile.counts, np.ones(width), mode="same")[between]
+    return window.between(profile.x[between[::-1][np.argmin(smooth[::-1])]], np.inf)
+
+
+def starts_abruptly(window: Window) -> bool:
+    """Whether a threshold or the end of the axis, rather than the noise, shapes the lower end."""
+    counts = window.counts[window.used] / window.weight
+    first = np.flatnonzero(counts)[0]
+    return bool(counts[first] >= _FULL and counts[first : first + 3].max() < 8 * counts[first])

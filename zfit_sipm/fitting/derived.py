@@ -1,0 +1,41 @@
+"""The quantities that people quote, with errors from the full covariance."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..gate import Gate
+from ..model.moments import afterpulse_moments, cluster_moments
+
+
+def _quantities(values: Mapping[str, float], gate: Gate | None) -> dict[str, float]:
+    mean, variance = cluster_moments(values)
+    gain, noise = values["gain"], values["pedestal_sigma"]
+    found = {
+        "crosstalk_probability": -math.expm1(-values["crosstalk"]),
+        "charge_per_pe": mean,
+        "excess_noise_factor": 1 + variance / mean**2,
+        "resolution": math.hypot(noise, values["gain_sigma"]) / gain,
+        "gain_over_noise": gain / noise,
+    }
+    if "afterpulse" in values:
+        found["afterpulse_fraction"] = afterpulse_moments(values)[0]
+        found["afterpulse_charge"] = found["afterpulse_fraction"] * gain
+    if "mean_dark" in values and gate is not None:
+        found["dark_count_rate"] = values["mean_dark"] / (gate.window * 1e-9)
+    return found
+
+
+def derive(
+    values: Mapping[str, float], covariance: np.ndarray, gate: Gate | None
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Values and errors. Without a gate there is no dark-count rate."""
+    centre = _quantities(values, gate)
+    slopes = np.zeros((len(centre), len(values)))
+    for column, (name, value) in enumerate(values.items()):
+        if step := 1e-4 * math.sqrt(covariance[column, column]):
+            moved = _quantities({**values, name: value + step}, gate)
+            slopes[:, column] = [(moved[key] - centre[key]) / step for key in centre]
+    errors = np.sqrt(np.abs(np.einsum("ij,jk,ik->i", slopes, covariance, slopes)))
+    return centre, dict(zip(centre, errors.tolist(), strict=True))

@@ -1,0 +1,169 @@
+"""Finding the comb of peaks: polarity, gain, and which peak is the pedestal."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from . import artefacts
+from .attempts import Attempt, Fitter
+from .minimiser import ROUGH
+from .models import Model
+from .peaks import Profile
+from .start import Values, gain_guesses, gain_is_evident, pedestal_is_evident, values_at, values_for
+from .uncertainty import misfit
+from .window import Window
+
+_CLEAR_SKEW = 0.4
+_CLEAR_NUMBERING = 6.0  # in -ln L, between the best numbering and the next
+_SCOUTING_STEPS = 25
+_MOST_BINS = 3000
+
+
+@dataclass(frozen=True)
+class Location:
+    """A cleaned, oriented window, and start values in the file's own units."""
+
+    window: Window
+    profile: Profile
+    start: Values
+    flags: frozenset[str]
+    misfit: float = 1.0
+
+
+def _cleaned(window: Window, by_hand: bool) -> tuple[Window, Profile, set[str]]:
+    """``by_hand`` says that the user chose the range, which then stays."""
+    flags = set()
+    shortened, saturated = artefacts.cut_top(window)
+    if saturated or window.outside[1] > 1e-3 * window.total and not by_hand:
+        flags.add("saturated")
+    masked = artefacts.mask_spike(shortened)
+    profile = Profile(masked)
+    cleaned = masked if by_hand else artefacts.cut_satellite(masked, profile)
+    if cleaned is not masked:
+        profile = Profile(cleaned)
+    if cleaned is not shortened:
+        flags.add("excluded_bins")
+    return cleaned, profile, flags
+
+
+def coarsened(window: Window, width: float, most_bins: int) -> Window:
+    """Join bins up to this width, where there are more than needed."""
+    first, stop = window.bulk()
+    group = int(min(width / window.bin_width, np.ceil((stop - first) / most_bins)))
+    if group < 2:
+        return window
+    cuts = np.append(np.arange(0, len(window.counts), group), len(window.counts))
+    unused = np.flatnonzero(~window.used)
+    return window.regrouped(np.union1d(cuts, np.concatenate([unused, unused + 1])))
+
+
+class _Scout:
+    """Rough fits on one oriented window, to tell guesses apart."""
+
+    def __init__(self, fitter: Fitter, model: Model, profile: Profile, gains: list[float]) -> None:
+        window = coarsened(fitter.window, min(gains) / 24, 300).without_empty_runs()
+        if not window.outside[0] and not artefacts.starts_abruptly(window):
+            window = window.with_first_bin(0.0)  # that nothing lies below speaks against further peaks there
+        self.fitter, self.model, self.profile = replace(fitter, window=window), model, profile
+        self.polarity = window.polarity
+
+    def fit(self, start: Values) -> Attempt:
+        start = start | {"pedestal": self.polarity * start["pedestal"]}
+        # The afterpulse shape stays put, lest it let afterpulses pose as peaks of their own.
+        fitter = (
+            self.fitter
+            if "afterpulse_shape" in self.fitter.knowledge.fixed
+            else self.fitter.holding(afterpulse_shape=3.0)
+        )
+        return fitter.fit(self.model, start, ROUGH, most_steps=_SCOUTING_STEPS)
+
+    def shifted(self, attempt: Attempt, peaks: int) -> Attempt | None:
+        """The fit with the pedestal so many peaks further down."""
+        values = attempt.values
+        pedestal = self.polarity * values["pedestal"] - peaks * values["gain"]
+        if pedestal > self.profile.mean:
+            return None
+        start = values_at(self.profile, pedestal, values["gain"])
+        kept = {name: values[name] for name in ("afterpulse", "mean_dark") if name in values}
+        return self.fit(start | kept | {"gain_sigma": max(values["gain_sigma"], 0.02 * values["gain"])})
+
+    def renumbered(self, best: Attempt) -> tuple[Attempt, bool]:
+        """The best numbering of the peaks, and whether it is clearly the best."""
+        values = best.values
+        pedestal = self.polarity * values["pedestal"]
+        if pedestal_is_evident(self.profile, pedestal, values["gain"], self.fitter.window.outside[0]):
+            return best, True
+        tried = [best]
+        for direction in (1, -1):
+            for _ in range(12):
+                if (neighbour := self.shifted(best, direction)) is None:
+                    break
+                tried.append(neighbour)
+                if neighbour.cost > best.cost - 0.2:
+                    break
+                best = neighbour
+            if best is not tried[0]:
+                break
+        gain, pedestal = best.values["gain"], best.values["pedestal"]
+        rivals = [other.cost for other in tried if abs(other.values["pedestal"] - pedestal) > 0.5 * gain]
+        return best, min(rivals, default=np.inf) - best.cost > _CLEAR_NUMBERING * misfit(best.minimum)
+
+
+def _locate_oriented(fitter: Fitter, model: Model, by_hand: bool, thorough: bool) -> Location:
+    window, profile, flags = _cleaned(fitter.window, by_hand)
+    knowledge, polarity = fitter.knowledge, window.polarity
+    known = {name: mean for name, (mean, _) in knowledge.constraints.items()} | {
+        **knowledge.start,
+        **knowledge.fixed,
+    }
+    gains = [known["gain"]] if "gain" in known else gain_guesses(profile)
+    if "pedestal" in known:
+        starts = [values_at(profile, polarity * known["pedestal"], gain) for gain in gains]
+    else:
+        starts = [values_for(profile, gain, window.outside[0]) for gain in gains]
+    starts = [start | known | {"pedestal": start["pedestal"]} for start in starts]
+
+    first = starts[0]
+    numbered = "pedestal" in known or pedestal_is_evident(
+        profile, first["pedestal"], first["gain"], window.outside[0]
+    )
+    start, quality = first | {"pedestal": polarity * first["pedestal"]}, 1.0
+    if thorough or not (numbered and ("gain" in known or gain_is_evident(profile))):
+        scout = _Scout(replace(fitter, window=window), model, profile, gains)
+        attempts = sorted(map(scout.fit, starts), key=lambda attempt: attempt.cost)
+        best, clear = attempts[0], True
+        if "pedestal" not in known:
+            best, clear = scout.renumbered(best)
+        if not clear:
+            flags.add("uncertain_numbering")
+        start, quality = best.values, 2 * best.cost / np.count_nonzero(best.window.counts)
+    return Location(
+        coarsened(window, start["pedestal_sigma"] / 4, _MOST_BINS), profile, start, frozenset(flags), quality
+    )
+
+
+def _has_far_end(window: Window) -> bool:
+    """Whether the upper tail ends in a heap, as the mirror image of a satellite peak or a spike would."""
+    first, stop = window.bulk()
+    parts = np.array([part.sum() for part in np.array_split(window.counts[first:stop] / window.weight, 6)])
+    return bool(parts[-1] > 2 * parts[-3:-1].min() + 30)
+
+
+def locate(fitter: Fitter, model: Model, polarity: int | None, by_hand: bool) -> Location:
+    """``model`` serves for the rough fits, which are made only where the histogram leaves a doubt."""
+    window = artefacts.undo_comb(fitter.window)
+    if polarity is not None:
+        return _locate_oriented(replace(fitter, window=window.oriented(polarity)), model, by_hand, False)
+    skew = Profile(window).skewness
+    likely = 1 if skew >= 0 else -1
+    # Whatever cuts the spectrum or adds to it can also turn its skewness round.
+    ahead = window.oriented(likely)
+    cut = (
+        artefacts.starts_abruptly(window.oriented(-likely)) or artefacts.cut_top(window.oriented(-likely))[1]
+    )
+    in_doubt = abs(skew) < _CLEAR_SKEW or cut or artefacts.cut_top(ahead)[1] or _has_far_end(ahead)
+    located = [
+        _locate_oriented(replace(fitter, window=window.oriented(side)), model, by_hand, in_doubt)
+        for side in ((likely, -likely) if in_doubt else (likely,))
+    ]
+    return min(located, key=lambda location: location.misfit)

@@ -1,0 +1,93 @@
+"""The models that a fit can use, and their names, such as ``M4`` or ``M3+clusters+tails``."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+from ..errors import ParameterError
+from ..gate import Gate
+from ..parameters import Options
+
+BASE = ("pedestal", "pedestal_sigma", "gain", "gain_sigma", "mean_pe", "crosstalk")
+#: The parameters that each effect adds. The first is the one that measures its size.
+EFFECTS = {
+    "afterpulse": ("afterpulse", "afterpulse_shape"),
+    "dark": ("mean_dark",),
+    "clusters": (),
+    "tails": ("tail_fraction", "tail_sigma", "tail_offset"),
+    "recovery": ("afterpulse_recovery",),
+    "decay": ("decay_time",),
+    "nonlinear": ("nonlinearity", "nonlinearity_pivot"),
+    "self_triggered": (),
+}
+PARENT = {"clusters": "dark", "decay": "dark", "recovery": "afterpulse"}
+PAPER = {"M1": (), "M2": ("afterpulse",), "M3": ("dark",), "M4": ("afterpulse", "dark")}
+_EXTENSIONS = [effect for effect in EFFECTS if effect not in PAPER["M4"]]
+
+
+@dataclass(frozen=True)
+class Model:
+    effects: frozenset[str] = frozenset()
+
+    @classmethod
+    def parse(cls, name: str) -> Self:
+        base, *extensions = str(name).split("+")
+        if base.upper() not in PAPER or not set(extensions) <= set(_EXTENSIONS):
+            raise ParameterError(
+                f"There is no model '{name}'. Give auto, paper, or one of {', '.join(PAPER)}, "
+                f"to which you may add +{', +'.join(_EXTENSIONS)}."
+            )
+        effects = frozenset([*PAPER[base.upper()], *extensions])
+        for effect in extensions:
+            if PARENT.get(effect, effect) not in effects:
+                raise ParameterError(
+                    f"In the model '{name}', +{effect} needs {PARENT[effect]} pulses. Use M4."
+                )
+        return cls(effects)
+
+    @property
+    def name(self) -> str:
+        base = next(
+            name for name, effects in PAPER.items() if set(effects) == self.effects & set(PAPER["M4"])
+        )
+        return "+".join([base, *(effect for effect in _EXTENSIONS if effect in self.effects)])
+
+    @property
+    def parameters(self) -> list[str]:
+        base = [name for name in BASE if name != "mean_pe" or "self_triggered" not in self.effects]
+        return base + [name for effect in EFFECTS if effect in self.effects for name in EFFECTS[effect]]
+
+    def options(self, common: Options) -> Options:
+        return replace(
+            common, dark_clusters="clusters" in self.effects, self_triggered="self_triggered" in self.effects
+        )
+
+    def plus(self, *effects: str) -> Self:
+        return type(self)(self.effects | set(effects))
+
+    def minus(self, effect: str) -> Self:
+        return type(self)(frozenset(kept for kept in self.effects if effect not in (kept, PARENT.get(kept))))
+
+
+def effects_named_by(parameters: set[str]) -> set[str]:
+    """The effects that these parameters belong to, with the ones that those build on."""
+    named = {effect for effect, names in EFFECTS.items() if parameters & set(names)}
+    return named | {PARENT[effect] for effect in named if effect in PARENT}
+
+
+def with_defaults(values: Mapping[str, float], gate: Gate, size: float = 1.0) -> dict[str, float]:
+    """Start values for every effect that ``values`` lacks. At ``size`` = 0 they leave the spectrum as it is."""
+    defaults = {
+        "mean_pe": 0.01,
+        "afterpulse": 0.03 * size,
+        "afterpulse_shape": 3.0,
+        "afterpulse_recovery": 1.0,
+        "mean_dark": 0.05 * size,
+        "decay_time": gate.tau,
+        "tail_fraction": 0.05 * size,
+        "tail_sigma": 1.6 * values["pedestal_sigma"],
+        "tail_offset": 0.0,
+        "nonlinearity": 0.0,
+        "nonlinearity_pivot": values.get("mean_pe", 1.0) / (1 - values["crosstalk"]),
+    }
+    return defaults | dict(values)

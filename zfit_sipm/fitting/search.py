@@ -1,0 +1,189 @@
+"""Choosing a model by BIC: among the paper's four, or step by step among all."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .attempts import Attempt, Fitter
+from .minimiser import PRECISE
+from .models import EFFECTS, PAPER, PARENT, Model, effects_named_by, with_defaults
+from .uncertainty import chi2_and_ndf, is_poor, misfit, newton_estimate, upper_limit
+
+_RANKING = 0.02  # in -ln L: enough to rank models; the winner is polished
+_WORTH_A_FIT = 0.35  # of the BIC penalty, promised by the score test
+#: Shapes at which the score test looks for an effect. Widths and offsets count pedestal_sigma.
+_PROBES: dict[str, list[dict[str, float]]] = {
+    "afterpulse": [{"afterpulse_shape": 3.0}, {"afterpulse_shape": 0.8}],
+    "tails": [{"tail_sigma": 1.5, "tail_offset": offset} for offset in (0.0, -1.5)] + [{"tail_sigma": 2.5}],
+}
+
+
+@dataclass
+class Choice:
+    """The chosen fit, the BIC of each model that was fitted, and upper limits on what was left out."""
+
+    best: Attempt
+    bic: dict[str, float] = field(default_factory=dict)
+    limits: dict[str, float] = field(default_factory=dict)
+
+
+def _inherited(attempt: Attempt, start: Mapping[str, float]) -> dict[str, float]:
+    return {**start, **attempt.values}
+
+
+def fit_named(fitter: Fitter, model: Model, start: Mapping[str, float]) -> Choice:
+    best = fitter.fit(model, start)
+    if (
+        "afterpulse" in model.effects
+        and is_poor(*chi2_and_ndf(best.minimum))
+        and best.values["crosstalk"] < 1e-3
+    ):
+        # Afterpulses of nearly full charge may have taken the place of cross-talk.
+        again = fitter.fit(
+            model, {**start, "afterpulse": 0.0, "mean_dark": best.values.get("mean_dark", 0.0)}
+        )
+        best = min(best, again, key=lambda attempt: attempt.cost)
+    return Choice(best, {model.name: best.bic})
+
+
+def _polished(fitter: Fitter, best: Attempt, tried: Mapping[Model, Attempt]) -> Choice:
+    best = fitter.fit(best.model, best.values, PRECISE)
+    return Choice(best, {model.name: attempt.bic for model, attempt in {**tried, best.model: best}.items()})
+
+
+def choose_among_paper(fitter: Fitter, start: Mapping[str, float]) -> Choice:
+    """M1 to M4, each started from the best of the ones that it contains."""
+    needed = effects_named_by(fitter.knowledge.names)
+    tried: dict[Model, Attempt] = {}
+    for name in ("M1", "M3", "M2", "M4"):
+        model = Model.parse(name)
+        if not needed <= model.effects:
+            continue
+        nested = [attempt for inner, attempt in tried.items() if inner.effects < model.effects]
+        origin = min(nested, key=lambda attempt: attempt.cost, default=None)
+        begin = with_defaults(_inherited(origin, start) if origin else start, fitter.options.gate, size=0.2)
+        tried[model] = fitter.fit(model, begin, _RANKING)
+    choice = _polished(fitter, min(tried.values(), key=lambda attempt: attempt.bic), tried)
+    choice.bic = {name: choice.bic[name] for name in PAPER if name in choice.bic}
+    for effect in set(PAPER["M4"]) - choice.best.model.effects:
+        size = EFFECTS[effect][0]
+        choice.limits[size] = _limit(fitter, choice.best, choice.best.model.plus(effect), size)
+    return choice
+
+
+def _limit(fitter: Fitter, best: Attempt, larger: Model, size: str) -> float:
+    return min(
+        upper_limit(*newton_estimate(fitter.probe(larger, best.values), size)),
+        fitter.knowledge.limits(size)[1],
+    )
+
+
+class _StepwiseSearch:
+    def __init__(self, fitter: Fitter, effects: list[str], start: Mapping[str, float]) -> None:
+        self.fitter, self.effects, self.start = fitter, effects, start
+        self.tried: dict[Model, Attempt] = {}
+
+    @staticmethod
+    def extended(model: Model, effect: str) -> Model:
+        return model.plus(effect, "clusters") if effect == "dark" else model.plus(effect)
+
+    def fit(self, model: Model, start: Mapping[str, float]) -> Attempt:
+        attempt = self.fitter.fit(model, start, _RANKING, most_steps=40)
+        if model not in self.tried or attempt.cost < self.tried[model].cost:
+            self.tried[model] = attempt
+        return self.tried[model]
+
+    def score(self, best: Attempt, effect: str) -> tuple[float, dict[str, float]]:
+        """The gain in 2·ln L that the residuals promise for an effect, and where to start it."""
+        model, size = self.extended(best.model, effect), EFFECTS[effect][0]
+        found = []
+        for probe in _PROBES.get(effect, [{}]):
+            unit = best.values["pedestal_sigma"] if effect == "tails" else 1.0
+            point = self.fitter.probe(
+                model, best.values | {name: value * unit for name, value in probe.items()}
+            )
+            estimate, error = newton_estimate(point, size)
+            null = point.values[size]
+            pull = (estimate - null) / error
+            two_sided = effect in ("recovery", "decay", "nonlinear")
+            begin = null if two_sided else float(np.clip(estimate, 1e-3, 0.2))
+            found.append(((pull if two_sided else max(pull, 0.0)) ** 2, point.values | {size: begin}))
+        return max(found, key=lambda pair: pair[0])
+
+    def penalty(self, best: Attempt, effect: str) -> float:
+        return len(set(EFFECTS[effect]) - {"nonlinearity_pivot"}) * float(
+            np.log(best.minimum.likelihood.terms[0].events)
+        )
+
+    def is_better(self, new: Attempt, old: Attempt, effect: str) -> bool:
+        """By BIC. Beyond the paper's effects, also by enough to matter in a fit that stays poor."""
+        enough = 0.0 if effect in PAPER["M4"] else self.penalty(old, effect) * (misfit(new.minimum) - 1)
+        if effect == "nonlinear":
+            # It moves the gain, and can mimic a little of any other effect: it must explain much of the misfit.
+            chi2, ndf = chi2_and_ndf(old.minimum)
+            enough = max(enough, 0.4 * (chi2 - ndf))
+        return new.bic < old.bic - enough
+
+    def grow(self, best: Attempt) -> Attempt:
+        while True:
+            missing = [effect for effect in self.effects if effect not in best.model.effects]
+            missing = [
+                effect for effect in missing if PARENT.get(effect, effect) in {effect, *best.model.effects}
+            ]
+            if not is_poor(*chi2_and_ndf(best.minimum)):
+                missing = [effect for effect in missing if effect != "nonlinear"]
+            # The paper's effects come first, so that no refinement stands in for them.
+            for group in (
+                [e for e in missing if e in PAPER["M4"]],
+                [e for e in missing if e not in PAPER["M4"]],
+            ):
+                if better := self._best_addition(best, group):
+                    best = better
+                    break
+            else:
+                return best
+
+    def _best_addition(self, best: Attempt, effects: list[str]) -> Attempt | None:
+        scores = {effect: self.score(best, effect) for effect in effects}
+        for effect in sorted(scores, key=lambda effect: -scores[effect][0]):
+            promise, start = scores[effect]
+            if promise > _WORTH_A_FIT * min(self.penalty(best, effect), 2 * self.penalty(best, "dark")):
+                attempt = self.fit(self.extended(best.model, effect), start)
+                if self.is_better(attempt, best, effect):
+                    return attempt
+        return None
+
+    def prune(self, best: Attempt, kept: set[str]) -> Attempt:
+        """Drop an effect that a later one has made needless."""
+        for effect in self.effects:
+            if effect not in best.model.effects - kept or effect in ("recovery", "decay"):
+                continue
+            size, smaller = EFFECTS[effect][0], best.model.minus(effect)
+            error = newton_estimate(best.minimum, size)[1]
+            if smaller not in self.tried and (best.values[size] / error) ** 2 < 3 * self.penalty(
+                best, effect
+            ):
+                self.fit(smaller, best.values)
+            if smaller in self.tried and self.tried[smaller].bic < best.bic:
+                best = self.tried[smaller]
+        return best
+
+
+def choose_stepwise(fitter: Fitter, base: Model, start: Mapping[str, float], gate_is_known: bool) -> Choice:
+    """Add one effect at a time, fitting only those for which a score test on the residuals holds a promise."""
+    effects = ["dark", "afterpulse", "tails", "nonlinear", "recovery", *(["decay"] if gate_is_known else [])]
+    search = _StepwiseSearch(fitter, effects, start)
+    needed = effects_named_by(fitter.knowledge.names)
+    for effect in needed:
+        base = search.extended(base, effect)
+    best = search.fit(base, start)
+    if start.get("mean_dark", 0.0) > 0.3 or start.get("afterpulse", 0.0) > 0.1:
+        # Without strong effects that the rough fit saw, the plain model may have strayed from the comb.
+        full = search.fit(search.extended(base, "dark").plus("afterpulse"), start)
+        best = min(best, search.prune(full, needed), key=lambda attempt: attempt.bic)
+    choice = _polished(fitter, search.prune(search.grow(best), needed), search.tried)
+    for effect in set(PAPER["M4"]) - choice.best.model.effects:
+        size = EFFECTS[effect][0]
+        choice.limits[size] = _limit(fitter, choice.best, search.extended(choice.best.model, effect), size)
+    return choice

@@ -1,0 +1,79 @@
+"""Deciding whether a fitted gain can be trusted."""
+
+import numpy as np
+
+from .attempts import Attempt, Fitter
+from .minimiser import ROUGH
+from .peaks import Profile
+from .start import gain_is_evident
+from .uncertainty import chi2_and_ndf, is_poor, misfit
+
+FEW_EVENTS = 300
+_LEAST_GAIN_OVER_NOISE = 2.7
+_LEAST_GAIN_IN_BINS = 2.5
+_LARGEST_ERROR = 0.03
+_SMEARED = 0.45  # gain_sigma / gain at which no peak is left but the pedestal
+_BRIGHT = 2.0
+_EVIDENCE = 15.0  # in -ln L, against a spectrum without peaks
+
+
+def _matches_visible_peaks(profile: Profile, gain: float) -> bool:
+    peaks = profile.peaks
+    return len(peaks.position) > 1 and abs(peaks.spacing / gain - 1) < 0.15
+
+
+def _is_adc_pattern(best: Attempt, bin_width: float) -> bool:
+    """A comb of a whole number of bins, no wider at its end than at its start, belongs to the ADC."""
+    values = best.values
+    bins = values["gain"] / bin_width
+    whole = bins < 17 and abs(bins - round(bins)) < 2e-3 * bins
+    return whole and values["gain_sigma"] < 0.02 * values["gain"] and values.get("mean_pe", 0.0) > 2
+
+
+def _beats_smeared(fitter: Fitter, best: Attempt) -> bool:
+    """Whether the fit is clearly better than one whose avalanches are too uneven to make peaks."""
+    gain = best.values["gain"]
+    smeared = fitter.holding(gain_sigma=_SMEARED * gain).bounding(gain=(0.46 * gain, 1.2 * gain))
+    null = smeared.fit(best.model, best.values, ROUGH, most_steps=40)
+    return null.cost - best.cost > _EVIDENCE * misfit(best.minimum)
+
+
+def _is_resolved(fitter: Fitter, best: Attempt, profile: Profile, gain_error: float) -> bool:
+    values, gain = best.values, best.values["gain"]
+    bin_width = best.window.bin_width
+    if (
+        gain < _LEAST_GAIN_OVER_NOISE * values["pedestal_sigma"]
+        or gain < _LEAST_GAIN_IN_BINS * bin_width
+        or values["gain_sigma"] > 0.33 * gain
+        or gain_error * np.sqrt(misfit(best.minimum)) > _LARGEST_ERROR * gain
+        or _is_adc_pattern(best, bin_width)
+    ):
+        return False
+    visible = _matches_visible_peaks(profile, gain)
+    if gain_is_evident(profile):
+        return visible
+    periodic = any(abs(period / gain - 1) < 0.1 for period in profile.periods)
+    if not visible and is_poor(*chi2_and_ndf(best.minimum)):
+        return False
+    if not (visible or periodic) and values.get("mean_pe", 0.0) > _BRIGHT:
+        return False  # the outline of a bright spectrum would fix the gain only if the model were exact
+    return "gain" in fitter.knowledge.fixed or _beats_smeared(fitter, best)
+
+
+def judge(fitter: Fitter, best: Attempt, profile: Profile, gain_error: float) -> set[str]:
+    """The flags that follow from the fit itself."""
+    minimum, flags = best.minimum, set()
+    events = minimum.likelihood.terms[0].events
+    if events < FEW_EVENTS:
+        flags.add("few_events")
+    elif not _is_resolved(fitter, best, profile, gain_error):
+        flags.add("pedestal_only" if profile.is_single_peak else "unresolved_peaks")
+        if events < 10 * FEW_EVENTS:
+            flags.add("few_events")
+    elif not minimum.converged:
+        flags.add("not_converged")
+    if is_poor(*chi2_and_ndf(minimum)):
+        flags.add("poor_fit")
+    if (minimum.coordinates.at_bound(minimum.vector) * minimum.likelihood.free).any():
+        flags.add("at_bound")
+    return flags

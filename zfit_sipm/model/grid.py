@@ -1,0 +1,118 @@
+"""The Fourier grid, sized from the parameters. Charges count gains above the pedestal, and u = ω·gain."""
+
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from ..parameters import Options
+from .counts import avalanche_pmf
+from .moments import afterpulse_moments
+from .special import tree_estimate
+from .tensors import Params, Tensor, count_up, real
+
+#: ln(1/ε) for the probability that may lie outside the period, and for the size of the first mode left out.
+NEGLIGIBLE = 29.0
+MAX_MODES = 2**23
+_SLOPES = np.geomspace(2e-4, 12.0, 96)
+_PROBES = np.geomspace(0.02, 1.0, 32)
+_USER_PROBES = np.geomspace(1.0, 64.0, 64)
+_USER_MARGIN = 40.0  # standard deviations allowed for tails that only the user knows
+
+
+class Grid(NamedTuple):
+    """One period of charge from ``start``, and the modes u = 2πk/period for k = 1 … modes."""
+
+    start: Tensor
+    period: Tensor
+    modes: Tensor
+
+    @property
+    def frequencies(self) -> Tensor:
+        return count_up(self.modes + 1, start=1) * (2 * np.pi / self.period)
+
+    @property
+    def highest(self) -> Tensor:
+        return 2 * np.pi * self.modes / self.period
+
+
+def round_up(size: Tensor) -> Tensor:
+    """The next of 4, 5, 6 or 7 times a power of two: few classes, each with a fast FFT."""
+    unit = 2 ** (tf.floor(tf.math.log(size) / np.log(2)) - 2)
+    return tf.math.ceil(size / unit) * unit
+
+
+def _noise_reach(params: Params, options: Options) -> Tensor:
+    widths = _USER_MARGIN if options.noise else np.sqrt(2 * NEGLIGIBLE)
+    reach = widths * params["pedestal_sigma"]
+    if "tail_fraction" in params:
+        reach = tf.maximum(reach, widths * params["tail_sigma"] + tf.abs(params.get("tail_offset", real(0))))
+    return reach / params["gain"]
+
+
+def signal_reach(params: Params, options: Options) -> Tensor:
+    """Chernoff's bound on the charge: the least of (ln E[e^tq] + NEGLIGIBLE) / t over a ladder of t."""
+    t, zero = real(_SLOPES), real(0)
+    spread = (params.get("gain_sigma", zero) / params["gain"]) ** 2 + 1e-12
+    if callable(options.response):
+        spread = tf.maximum(4 * spread, 0.5)
+    # The Gamma generating function also bounds the Gaussian one, and convexity bounds a fraction's.
+    avalanche = (1 - spread * t) ** (-1 / spread)
+    avalanche = tf.where(spread * t < 1, avalanche, real(np.nan))
+    if "afterpulse" in params:
+        rho = tf.abs(params["afterpulse"])
+        ends = 1 - rho * (1 + afterpulse_moments(params)[0] * tf.math.expm1(t))
+        avalanche *= tf.where(ends > 0, (1 - rho) / ends, real(np.nan))
+    light, theta = tf.abs(params.get("mean_pe", zero)), tf.abs(params.get("crosstalk", zero))
+    cluster = tree_estimate(avalanche, theta)
+    cluster = tf.where(cluster >= 1, cluster, real(np.nan))
+
+    if options.avalanches is not None:
+        log_mgf = options.avalanches * tf.math.log(avalanche)
+    else:
+        log_mgf = light * (cluster - 1) + float(options.self_triggered) * tf.math.log(cluster)
+    if options.at_least:
+        nearby = avalanche_pmf(options.at_least + np.arange(400), light, theta, options.self_triggered)
+        log_mgf -= tf.math.log(tf.maximum(tf.reduce_sum(nearby), 1e-300))
+    if "mean_dark" in params:
+        collected = options.gate.length / options.gate.window
+        pulse = cluster if options.dark_clusters else tf.exp(t)
+        log_mgf += tf.abs(params["mean_dark"]) * collected * (pulse - 1)
+    bounds = (log_mgf + NEGLIGIBLE) / t
+    return tf.reduce_min(tf.where(tf.math.is_finite(bounds), bounds, real(np.inf)))
+
+
+def _highest_frequency(params: Params, options: Options) -> Tensor:
+    """Where the noise, helped by the gain spread of a bright signal, has damped every mode."""
+    gain, noise = params["gain"], params["pedestal_sigma"]
+    if "tail_fraction" in params:
+        noise = tf.minimum(noise, params["tail_sigma"])
+    highest = np.sqrt(2 * NEGLIGIBLE) * gain / noise
+    if options.noise:
+        u = highest * _USER_PROBES
+        alive = tf.abs(options.noise(u / gain, params)) > np.exp(-NEGLIGIBLE)
+        tf.debugging.Assert(
+            ~alive[-1],
+            ["The noise CF does not fall to 1e-13 at high frequency. Multiply it by a narrow Gaussian's."],
+        )
+        return 1.1 * tf.reduce_max(tf.where(alive, u, highest))
+    if callable(options.response) or options.avalanches is not None or options.at_least:
+        return highest
+    u = highest * _PROBES
+    spread = (params.get("gain_sigma", real(0)) / gain) ** 2 + 1e-12
+    modulus = (1 + (spread * u) ** 2) ** (-0.5 / spread)
+    damping = NEGLIGIBLE * _PROBES**2 + params.get("mean_pe", real(0)) * (1 - modulus)
+    return tf.reduce_min(tf.where(damping >= NEGLIGIBLE, u, highest))
+
+
+def choose_grid(params: Params, options: Options) -> Grid:
+    """The smallest grid that holds the whole spectrum, upper tail included."""
+    params = {name: tf.stop_gradient(value) for name, value in params.items()}
+    noise = _noise_reach(params, options)
+    below = noise
+    if options.response != "gamma":  # n Gaussian avalanches reach down to n - 7.6·σ·√n
+        spread = params.get("gain_sigma", real(0)) / params["gain"]
+        below += NEGLIGIBLE / 2 * spread**2 + (_USER_MARGIN * spread if callable(options.response) else 0.0)
+    period = round_up(tf.maximum(below + noise + signal_reach(params, options), 8.0))
+    modes = round_up(tf.maximum(_highest_frequency(params, options) * period / (2 * np.pi), 64.0))
+    return Grid(*(tf.stop_gradient(value) for value in (-below, period, modes)))

@@ -1,0 +1,145 @@
+"""The whole characteristic function on a grid, in two steps: tables first, parameters second.
+
+The fast fit keeps the tables from one step to the next; a PDF makes them on every call.
+"""
+
+from typing import Any, NamedTuple
+
+import tensorflow as tf
+
+from ..parameters import Options
+from . import factors
+from .counts import avalanche_pmf
+from .gate_average import apply_average, bare_pulse, cluster_average, cluster_frequencies
+from .grid import Grid
+from .special import kummer_basis, recovery_cf, tree_pgf
+from .tensors import Params, Tensor, count_up, cplx, real
+
+Tables = dict[str, Any]
+_RARE = 1e-3  # a pooled rest below this is summed: subtracting the peaks from the whole would lose digits
+
+
+def has_dark_clusters(params: Params, options: Options) -> bool:
+    return options.dark_clusters and "mean_dark" in params
+
+
+def dark_table(grid: Grid, params: Params, options: Options) -> Any:
+    make = cluster_average if options.dark_clusters else bare_pulse
+    return make(grid, options.gate, params.get("decay_time", real(options.gate.tau)))
+
+
+def make_tables(grid: Grid, params: Params, options: Options) -> Tables:
+    """All that depends only on the grid, the gate and the decay time."""
+    u = grid.frequencies
+    fine = cluster_frequencies(grid) if has_dark_clusters(params, options) else u
+    tables = {"u": u, "fine": fine}
+    if "afterpulse" in params:
+        tables["kummer"] = kummer_basis(fine)
+    if "mean_dark" in params:
+        tables["dark"] = dark_table(grid, params, options)
+    return tables
+
+
+def on_grid(fine: Tensor, tables: Tables, params: Params, options: Options) -> Tensor:
+    """The grid's own modes, from values at the frequencies ``tables["fine"]``."""
+    return fine[..., 1 : 2 * tf.size(tables["u"]) : 2] if has_dark_clusters(params, options) else fine
+
+
+class Factors(NamedTuple):
+    """The characteristic function's parts. The first three are given at the fine frequencies."""
+
+    afterpulse: Tensor | None
+    avalanche: Tensor
+    cluster: Tensor
+    noise: Tensor
+
+
+def afterpulse_shapes(params: Params) -> tuple[Tensor, Tensor]:
+    return params["afterpulse_shape"], params.get("afterpulse_recovery", real(1))
+
+
+def make_factors(tables: Tables, params: Params, options: Options, afterpulse: Tensor = None) -> Factors:
+    """``afterpulse`` is φ, if the caller has it already."""
+    gain = params["gain"]
+    if callable(options.response):
+        avalanche = cplx(options.response(tables["fine"] / gain, params))
+    else:
+        spread = params.get("gain_sigma", real(0)) / gain
+        avalanche = factors.response_cf(tables["fine"], 1.0, spread, response=options.response)
+    if "afterpulse" in params:
+        if afterpulse is None:
+            afterpulse = recovery_cf(tables["kummer"], *(value[None] for value in afterpulse_shapes(params)))[
+                0
+            ]
+        avalanche *= factors.afterpulse_cf(afterpulse, params["afterpulse"])
+    cluster = tree_pgf(avalanche, params["crosstalk"]) if "crosstalk" in params else avalanche
+
+    omega = tables["u"] / gain
+    if options.noise:
+        noise = cplx(options.noise(omega, params))
+    else:
+        tails = {name: value for name, value in params.items() if name.startswith("tail_")}
+        noise = factors.pedestal_cf(omega, 0.0, params["pedestal_sigma"], **tails)
+    return Factors(afterpulse, avalanche, cluster, noise)
+
+
+def dark_excess(tables: Tables, parts: Factors, options: Options) -> Tensor:
+    """d₁ - 1."""
+    return (
+        apply_average(tables["dark"], parts.cluster[None] - 1)[0] if options.dark_clusters else tables["dark"]
+    )
+
+
+def background_cf(tables: Tables, parts: Factors, params: Params, options: Options) -> Tensor:
+    """The noise and the dark pulses: all that is there without light."""
+    if "mean_dark" not in params:
+        return parts.noise
+    return parts.noise * factors.poisson_cf(dark_excess(tables, parts, options), params["mean_dark"])
+
+
+def light_cf(cluster: Tensor, params: Params, options: Options) -> Tensor:
+    light = factors.poisson_cf(cluster - 1, params.get("mean_pe", 0.0))
+    return light * cluster if options.self_triggered else light
+
+
+def _polynomial(coefficients: Tensor, s: Tensor) -> Tensor:
+    return tf.foldr(lambda total, term: total * s + term, cplx(coefficients), initializer=tf.zeros_like(s))
+
+
+def _power(s: Tensor, exponent: int) -> Tensor:
+    """By squaring, since tf.pow gives NaN for 0⁰ and its gradient."""
+    if exponent == 0:
+        return tf.ones_like(s)
+    root = _power(s * s, exponent // 2)
+    return root * s if exponent % 2 else root
+
+
+def _pooled_rest(grid: Grid, whole: Tensor, avalanche: Tensor, params: Params, options: Options) -> Tensor:
+    first = options.at_least
+    chances = avalanche_pmf(
+        count_up(grid.period + first + 1),
+        params.get("mean_pe", 0.0),
+        params.get("crosstalk", 0.0),
+        options.self_triggered,
+    )
+    head, tail = chances[:first], chances[first:]
+    rest = 1 - tf.reduce_sum(head)
+    return tf.cond(
+        rest > _RARE,
+        lambda: (whole - _polynomial(head, avalanche)) / cplx(rest),
+        lambda: _power(avalanche, first) * _polynomial(tail / tf.reduce_sum(tail), avalanche),
+    )
+
+
+def spectrum_cf(grid: Grid, params: Params, options: Options) -> Tensor:
+    """The characteristic function of the charge, in gains above the pedestal, at the grid's modes."""
+    tables = make_tables(grid, params, options)
+    parts = make_factors(tables, params, options)
+    avalanche = on_grid(parts.avalanche, tables, params, options)
+    if options.avalanches is not None:
+        signal = _power(avalanche, options.avalanches)
+    else:
+        signal = light_cf(on_grid(parts.cluster, tables, params, options), params, options)
+        if options.at_least:
+            signal = _pooled_rest(grid, signal, avalanche, params, options)
+    return background_cf(tables, parts, params, options) * signal

@@ -1,0 +1,120 @@
+"""The model's parameters and options: their names, their domain and what leaving one out means."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .errors import ParameterError
+from .gate import DEFAULT_GATE, Gate
+
+#: Every parameter, in the order in which it is reported, with the range in which the model is validated.
+DOMAIN: dict[str, tuple[float, float]] = {
+    "pedestal": (-math.inf, math.inf),
+    "pedestal_sigma": (0.0, math.inf),
+    "gain": (0.0, math.inf),
+    "gain_sigma": (0.0, math.inf),
+    "mean_pe": (0.0, 200.0),
+    "crosstalk": (0.0, 0.8),
+    "afterpulse": (0.0, 0.6),
+    "afterpulse_shape": (0.2, 30.0),
+    "afterpulse_recovery": (0.05, 20.0),
+    "mean_dark": (0.0, 10.0),
+    "decay_time": (1e-3, math.inf),
+    "tail_fraction": (0.0, 0.5),
+    "tail_sigma": (0.0, math.inf),
+    "tail_offset": (-math.inf, math.inf),
+    "nonlinearity": (-0.05, 0.05),
+    "nonlinearity_pivot": (0.0, 2000.0),
+}
+GAIN_OVER_NOISE = (1.0, 200.0)
+
+#: Parameters that carry the unit of charge.
+CHARGES = ("pedestal", "pedestal_sigma", "gain", "gain_sigma", "tail_sigma", "tail_offset")
+REQUIRED = ("pedestal", "pedestal_sigma", "gain")
+#: The parameters without which each of these has no meaning.
+NEEDS = {
+    "afterpulse": "afterpulse_shape",
+    "afterpulse_recovery": "afterpulse",
+    "decay_time": "mean_dark",
+    "tail_fraction": "tail_sigma",
+    "tail_sigma": "tail_fraction",
+    "tail_offset": "tail_fraction",
+    "nonlinearity_pivot": "nonlinearity",
+}
+
+#: ``cf(omega, params)``: a complex tensor from real frequencies and the parameters by name.
+UserCF = Callable[[Any, Mapping[str, Any]], Any]
+
+
+@dataclass(frozen=True)
+class Options:
+    """All that defines a spectrum besides its parameters.
+
+    Args:
+        gate: The readout window; it matters only for dark pulses.
+        response: ``"gamma"``, ``"gaussian"``, or the characteristic function of one avalanche's charge.
+        noise: The characteristic function of the noise around ``pedestal``, if it is not Gaussian.
+        dark_clusters: Give dark pulses their own gain spread, cross-talk and afterpulses.
+        polarity: +1, or -1 if avalanches lower the charge.
+        self_triggered: Add one certain photoelectron, the one that fired the trigger.
+        avalanches: Keep only events with exactly this number of prompt avalanches.
+        at_least: Keep only events with at least this number of prompt avalanches.
+    """
+
+    gate: Gate = DEFAULT_GATE
+    response: str | UserCF = "gamma"
+    noise: UserCF | None = None
+    dark_clusters: bool = False
+    polarity: int = 1
+    self_triggered: bool = False
+    avalanches: int | None = None
+    at_least: int = 0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.gate, Gate):
+            raise ParameterError(f"gate is {self.gate!r}. Give zfit_sipm.Gate(length, pre, tau).")
+        if not callable(self.response) and self.response not in ("gamma", "gaussian"):
+            raise ParameterError(f"response is {self.response!r}. Give 'gamma', 'gaussian' or a function.")
+        if self.polarity not in (1, -1):
+            raise ParameterError(f"polarity is {self.polarity!r}. Give +1 or -1.")
+        for count in (self.avalanches or 0, self.at_least):
+            if count < 0 or count != int(count):
+                raise ParameterError(f"The number of avalanches is {count}. Give a whole number from 0.")
+
+    @property
+    def has_user_cf(self) -> bool:
+        return callable(self.response) or self.noise is not None
+
+
+def check_names(names: Iterable[str]) -> None:
+    for name in names:
+        if name not in DOMAIN:
+            raise ParameterError(f"There is no parameter '{name}'. Choose from: {', '.join(DOMAIN)}.")
+
+
+def check_range(name: str, value: float, limits: tuple[float, float] | None = None) -> None:
+    low, high = limits or DOMAIN[name]
+    slack = 1e-12 * abs(value)
+    if not (math.isfinite(value) and low - slack <= value <= high + slack):
+        raise ParameterError(f"{name} is {value:g}. Give a finite value from {low:g} to {high:g}.")
+    if value == 0 and name in ("gain", "pedestal_sigma", "tail_sigma"):
+        raise ParameterError(f"{name} is 0. Give a positive value.")
+
+
+def check_values(values: Mapping[str, float]) -> None:
+    """Raise a ParameterError that names the first parameter that is unknown, missing or out of range."""
+    check_names(values)
+    for name, value in values.items():
+        check_range(name, value)
+    for name in REQUIRED:
+        if name not in values:
+            raise ParameterError(f"{name} is missing. Every spectrum needs {', '.join(REQUIRED)}.")
+    for name, partner in NEEDS.items():
+        if name in values and partner not in values:
+            raise ParameterError(f"{name} needs {partner} too. Give both, or leave both out.")
+    gain = values["gain"]
+    check_range("gain / pedestal_sigma", gain / values["pedestal_sigma"], GAIN_OVER_NOISE)
+    check_range("gain_sigma / gain", values.get("gain_sigma", 0.0) / gain, (0.0, 1.0))
+    if "tail_sigma" in values:
+        check_range("gain / tail_sigma", gain / values["tail_sigma"], (0.1, GAIN_OVER_NOISE[1]))
