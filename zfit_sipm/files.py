@@ -1,9 +1,10 @@
 """Writing files without putting the earlier ones at risk."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from .errors import SiPMError
 
@@ -35,3 +36,13 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         ) from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def write_tree(path: str | Path, name: str, branches: Mapping[str, Any]) -> None:
+    """Write NumPy or awkward arrays as a TTree. Assigning them to a key would write an RNTuple."""
+    import awkward as ak
+    import uproot
+
+    arrays = {key: ak.to_packed(array) for key, array in branches.items()}
+    with atomic_path(path) as temporary, uproot.recreate(temporary) as file:
+        file.mktree(name, {key: array.type.content for key, array in arrays.items()}).extend(arrays)

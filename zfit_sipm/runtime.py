@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 
 from threadpoolctl import threadpool_limits
 
@@ -21,6 +22,7 @@ def _without_stderr() -> Iterator[None]:
         os.close(null)
 
 
+@cache
 def use_one_core() -> None:
     """Load TensorFlow without its start-up messages, for a process that fits one channel at a time.
 

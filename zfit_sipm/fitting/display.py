@@ -1,8 +1,10 @@
-"""A result in words and numbers, for terminals and notebooks."""
+"""A result made ready to be shown: in words for terminals and notebooks, and as curves for figures."""
 
 import math
 from html import escape
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from .flags import FLAGS
 
@@ -49,7 +51,8 @@ def rows(result: "FitResult") -> list[tuple[str, str]]:
 
 
 def remarks(result: "FitResult") -> list[str]:
-    explained = [f"{flag}: {FLAGS[flag].meaning}" for flag in result.flags]
+    details = {"at_bound": f" ({', '.join(result.at_bound)})"}
+    explained = [f"{flag}{details.get(flag, '')}: {FLAGS[flag].meaning}" for flag in result.flags]
     return [*explained, *filter(None, [result.message]), *result.notes]
 
 
@@ -63,3 +66,19 @@ def as_html(result: "FitResult") -> str:
     body = "".join(f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in rows(result))
     notes = "".join(f"<li>{escape(remark)}</li>" for remark in remarks(result))
     return f"<p><b>{escape(headline(result))}</b></p><table>{body}</table><ul>{notes}</ul>"
+
+
+def coarse_view(result: "FitResult", most_bins: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Edges, counts, fit and pulls where the events are. Bins that were left out are NaN."""
+    bins, expected = result.bins, result.expected()
+    first, stop = bins.bulk(tail=1e-5)
+    margin = (stop - first) // 40 + 1
+    first, stop = max(first - margin, 0), min(stop + margin, len(expected))
+    group = math.ceil((stop - first) / most_bins)
+    cuts = np.arange(first, stop + 1, group)
+    joined = bins.regrouped(cuts)
+    counts = np.where(joined.used, joined.counts, np.nan)
+    expected = np.add.reduceat(expected[: cuts[-1]], cuts[:-1])
+    # Anscombe's residual stays near a unit Gaussian down to a few events a bin.
+    seen, wanted = counts / bins.weight, np.maximum(expected / bins.weight, 1e-3)
+    return joined.edges, counts, expected, 1.5 * (seen ** (2 / 3) - wanted ** (2 / 3)) / wanted ** (1 / 6)

@@ -1,6 +1,6 @@
 """What the user knows of the parameters before a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,10 @@ from ..parameters import DOMAIN, check_names, check_range
 def base_name(name: str) -> str:
     """``gain`` for ``gain[led]``, as a joint fit calls a parameter that is not shared."""
     return name.partition("[")[0]
+
+
+def joint_name(name: str, label: str, shared: Collection[str]) -> str:
+    return f"{name}[{label}]" if label and name not in shared else name
 
 
 @dataclass(frozen=True)

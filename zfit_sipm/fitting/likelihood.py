@@ -1,6 +1,6 @@
 """The extended binned likelihood of one or more spectra, with the yields profiled out."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from scipy.special import gammaln, xlogy
 
 from ..parameters import DOMAIN, Options
 from .kernel import MAX_FIT_MODES, Size, kernel_for
-from .knowledge import Knowledge, base_name
+from .knowledge import Knowledge, base_name, joint_name
 from .window import Window
 
 
@@ -27,14 +27,12 @@ class Term:
         names: Iterable[str],
         options: Options,
         strays: float = 0.0,
-        label: str | None = None,
-        shared: Iterable[str] = (),
+        label: str = "",
+        shared: Collection[str] = (),
     ) -> None:
         self.window, self.options = window, options
         self.local_names = tuple(name for name in DOMAIN if name in set(names))
-        self.names = [
-            name if label is None or name in shared else f"{name}[{label}]" for name in self.local_names
-        ]
+        self.names = [joint_name(name, label, shared) for name in self.local_names]
         self.kernel = kernel_for(self.local_names, options)
         self._signs = np.array([window.polarity if name == "pedestal" else 1.0 for name in self.local_names])
         self.counts = window.counts[window.used] / window.weight

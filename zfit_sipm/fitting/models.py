@@ -7,6 +7,7 @@ from typing import Self
 from ..errors import ParameterError
 from ..gate import Gate
 from ..parameters import Options
+from .knowledge import Knowledge
 
 BASE = ("pedestal", "pedestal_sigma", "gain", "gain_sigma", "mean_pe", "crosstalk")
 #: The parameters that each effect adds. The first is the one that measures its size.
@@ -91,3 +92,14 @@ def with_defaults(values: Mapping[str, float], gate: Gate, size: float = 1.0) ->
         "nonlinearity_pivot": values.get("mean_pe", 1.0) / (1 - values["crosstalk"]),
     }
     return defaults | dict(values)
+
+
+def check_request(model: str, knowledge: Knowledge) -> None:
+    """Refuse a model that does not exist, or that lacks a parameter which the user has set."""
+    if model == "auto":
+        return
+    available = Model.parse("M4" if model == "paper" else model).parameters
+    if stray := sorted(knowledge.names - set(available)):
+        raise ParameterError(
+            f"The model {model} has no parameter {stray[0]}. Leave it out, or use model='auto'."
+        )

@@ -20,6 +20,12 @@ if TYPE_CHECKING:
     from ..model import Spectrum
 
 
+class FittedValues(dict[str, float]):
+    """Parameters by name. They remember the fit's options, so that ``ChargeResponse`` can follow them."""
+
+    options: Options
+
+
 @dataclass(eq=False, repr=False)
 class FitResult:
     """The fit of one spectrum. Use its gain only if :attr:`valid`.
@@ -31,6 +37,7 @@ class FitResult:
         errors: Their standard errors; 0 for a fixed parameter.
         covariance: In the order of ``values``.
         limits: 95 % upper limits on the effects that were not seen.
+        at_bound: The parameters that stopped at a bound.
         derived: Quantities such as the cross-talk probability; ``derived_errors`` has their errors.
         chi2: Pearson's χ², with bins merged until each expects five events.
         nll: -ln L of the Poisson likelihood, factorials included.
@@ -48,6 +55,7 @@ class FitResult:
     errors: dict[str, float] = field(default_factory=dict)
     covariance: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     limits: dict[str, float] = field(default_factory=dict)
+    at_bound: list[str] = field(default_factory=list)
     derived: dict[str, float] = field(default_factory=dict)
     derived_errors: dict[str, float] = field(default_factory=dict)
     chi2: float = 0.0
@@ -62,6 +70,10 @@ class FitResult:
     message: str = ""
     file: str = ""
     channel: str = ""
+
+    def __post_init__(self) -> None:
+        self.values = FittedValues(self.values)
+        self.values.options = self.options
 
     @property
     def valid(self) -> bool:

@@ -17,7 +17,7 @@ from .flags import ordered
 from .knowledge import Knowledge
 from .locate import Location, locate
 from .minimiser import Minimum
-from .models import PAPER, Model
+from .models import PAPER, Model, check_request
 from .result import FitResult
 from .search import Choice, choose_among_paper, choose_stepwise, fit_named
 from .uncertainty import chi2_and_ndf, covariance, unseen_limits
@@ -25,17 +25,6 @@ from .verdict import judge
 from .window import Window
 
 _LEAST_BINS = 2
-
-
-def check_request(model: str, knowledge: Knowledge) -> None:
-    """Refuse a model that does not exist, or that lacks a parameter which the user has set."""
-    if model == "auto":
-        return
-    available = Model.parse("M4" if model == "paper" else model).parameters
-    if stray := sorted(knowledge.names - set(available)):
-        raise ParameterError(
-            f"The model {model} has no parameter {stray[0]}. Leave it out, or use model='auto'."
-        )
 
 
 def _located(fitter: Fitter, model: str, polarity: int | None, by_hand: bool) -> Location:
@@ -72,17 +61,27 @@ def estimates(minimum: Minimum, names: list[str], columns: np.ndarray, gate: Gat
     matrix = covariance(minimum)[np.ix_(columns, columns)]
     values = dict(zip(names, minimum.vector[columns].tolist(), strict=True))
     errors = dict(zip(names, np.sqrt(np.diag(matrix)).tolist(), strict=True))
+    stopped = minimum.coordinates.at_bound(minimum.vector) * minimum.likelihood.free
     derived, derived_errors = derive(values, matrix, gate)
     return {
         "values": values,
         "errors": errors,
         "covariance": matrix,
         "limits": unseen_limits(values, errors),
+        "at_bound": [name for name, stuck in zip(names, stopped[columns], strict=True) if stuck],
         "derived": derived,
         "derived_errors": derived_errors,
         "nll": minimum.nll,
         "gate": gate,
     }
+
+
+def flags_of_estimates(found: Mapping[str, Any]) -> set[str]:
+    applies = {
+        "at_bound": found["at_bound"],
+        "assumed_gate": found["gate"] is None and "mean_dark" in found["values"],
+    }
+    return {flag for flag in applies if applies[flag]}
 
 
 def fit(
@@ -149,8 +148,7 @@ def fit(
     found = estimates(best.minimum, best.minimum.likelihood.names, best.minimum.likelihood.columns[0], gate)
     found["limits"] |= choice.limits
     flags = judge(fitter, best, location.profile, found["errors"]["gain"]) | location.flags
-    if gate is None and "mean_dark" in best.values:
-        flags.add("assumed_gate")
+    flags |= flags_of_estimates(found)
     if reading_notes(histogram).get("saturated", 0) > 1e-3 * window.total:
         flags.add("saturated")
     chi2, ndf = chi2_and_ndf(best.minimum)

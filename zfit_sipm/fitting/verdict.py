@@ -74,6 +74,4 @@ def judge(fitter: Fitter, best: Attempt, profile: Profile, gain_error: float) ->
         flags.add("not_converged")
     if is_poor(*chi2_and_ndf(minimum)):
         flags.add("poor_fit")
-    if (minimum.coordinates.at_bound(minimum.vector) * minimum.likelihood.free).any():
-        flags.add("at_bound")
     return flags

@@ -18,6 +18,7 @@ _SETTLED = 32.0  # decay times after which a pulse counts as whole, or as gone
 _PHASE_PER_PANEL = 10.0
 _STEPS_PER_PANEL = 5.0
 _LOG_STEP = 4.0  # in units of 1 / modes
+_BEYOND = 176  # samples past the highest mode, which the stencils reach on the smallest grid
 _LOG_DEPTH = 10.5  # e-folds below the lowest frequency
 
 
@@ -76,7 +77,7 @@ class ClusterAverage(NamedTuple):
 
 def cluster_frequencies(grid: Grid) -> Tensor:
     """Where the map needs the cluster's CF: the grid at half its spacing, and a little beyond."""
-    return count_up(2 * grid.modes + 8 * ORDER, start=1) * (np.pi / grid.period)
+    return count_up(2 * grid.modes + _BEYOND, start=1) * (np.pi / grid.period)
 
 
 def cluster_average(grid: Grid, gate: Gate, tau: Tensor) -> ClusterAverage:
@@ -92,7 +93,7 @@ def cluster_average(grid: Grid, gate: Gate, tau: Tensor) -> ClusterAverage:
     bottom = top - length * step
 
     mode = tf.exp(bottom + step * count_up(length))
-    rows, weights = stencil(2 * mode + ORDER // 2, 2 * grid.modes + 9 * ORDER)
+    rows, weights = stencil(2 * mode + ORDER // 2, 2 * grid.modes + _BEYOND + ORDER // 2)
     to_log = Stencil(rows, weights / mode[:, None])
 
     log_fraction, masses = arrival_quadrature(gate, tau, _STEPS_PER_PANEL * step, (length - ORDER) * step)

@@ -50,7 +50,7 @@ def _noise_reach(params: Params, options: Options) -> Tensor:
     return reach / params["gain"]
 
 
-def signal_reach(params: Params, options: Options) -> Tensor:
+def signal_reach(params: Params, options: Options, clusters: int) -> Tensor:
     """Chernoff's bound on the charge: the least of (ln E[e^tq] + NEGLIGIBLE) / t over a ladder of t."""
     t, zero = real(_SLOPES), real(0)
     spread = (params.get("gain_sigma", zero) / params["gain"]) ** 2 + 1e-12
@@ -70,7 +70,7 @@ def signal_reach(params: Params, options: Options) -> Tensor:
     if options.avalanches is not None:
         log_mgf = options.avalanches * tf.math.log(avalanche)
     else:
-        log_mgf = light * (cluster - 1) + float(options.self_triggered) * tf.math.log(cluster)
+        log_mgf = light * (cluster - 1) + float(options.self_triggered + clusters) * tf.math.log(cluster)
     if options.at_least:
         nearby = avalanche_pmf(options.at_least + np.arange(400), light, theta, options.self_triggered)
         log_mgf -= tf.math.log(tf.maximum(tf.reduce_sum(nearby), 1e-300))
@@ -105,14 +105,14 @@ def _highest_frequency(params: Params, options: Options) -> Tensor:
     return tf.reduce_min(tf.where(damping >= NEGLIGIBLE, u, highest))
 
 
-def choose_grid(params: Params, options: Options) -> Grid:
-    """The smallest grid that holds the whole spectrum, upper tail included."""
+def choose_grid(params: Params, options: Options, clusters: int = 0) -> Grid:
+    """The smallest grid that holds the whole spectrum, upper tail included, and so many more clusters."""
     params = {name: tf.stop_gradient(value) for name, value in params.items()}
     noise = _noise_reach(params, options)
     below = noise
     if options.response != "gamma":  # n Gaussian avalanches reach down to n - 7.6·σ·√n
         spread = params.get("gain_sigma", real(0)) / params["gain"]
         below += NEGLIGIBLE / 2 * spread**2 + (_USER_MARGIN * spread if callable(options.response) else 0.0)
-    period = round_up(tf.maximum(below + noise + signal_reach(params, options), 8.0))
+    period = round_up(tf.maximum(below + noise + signal_reach(params, options, clusters), 8.0))
     modes = round_up(tf.maximum(_highest_frequency(params, options) * period / (2 * np.pi), 64.0))
     return Grid(*(tf.stop_gradient(value) for value in (-below, period, modes)))

@@ -59,7 +59,7 @@ def afterpulse_shapes(params: Params) -> tuple[Tensor, Tensor]:
 
 
 def make_factors(tables: Tables, params: Params, options: Options, afterpulse: Tensor = None) -> Factors:
-    """``afterpulse`` is φ, if the caller has it already."""
+    """Parameters are scalars, or columns with a row a channel. ``afterpulse`` is φ, if it is known already."""
     gain = params["gain"]
     if callable(options.response):
         avalanche = cplx(options.response(tables["fine"] / gain, params))
@@ -68,9 +68,8 @@ def make_factors(tables: Tables, params: Params, options: Options, afterpulse: T
         avalanche = factors.response_cf(tables["fine"], 1.0, spread, response=options.response)
     if "afterpulse" in params:
         if afterpulse is None:
-            afterpulse = recovery_cf(tables["kummer"], *(value[None] for value in afterpulse_shapes(params)))[
-                0
-            ]
+            shapes = (tf.reshape(value + 0 * gain, [-1]) for value in afterpulse_shapes(params))
+            afterpulse = tf.reshape(recovery_cf(tables["kummer"], *shapes), tf.shape(avalanche))
         avalanche *= factors.afterpulse_cf(afterpulse, params["afterpulse"])
     cluster = tree_pgf(avalanche, params["crosstalk"]) if "crosstalk" in params else avalanche
 
@@ -85,9 +84,11 @@ def make_factors(tables: Tables, params: Params, options: Options, afterpulse: T
 
 def dark_excess(tables: Tables, parts: Factors, options: Options) -> Tensor:
     """d₁ - 1."""
-    return (
-        apply_average(tables["dark"], parts.cluster[None] - 1)[0] if options.dark_clusters else tables["dark"]
-    )
+    if not options.dark_clusters:
+        return tables["dark"]
+    if parts.cluster.shape.rank == 2:
+        return apply_average(tables["dark"], parts.cluster - 1)
+    return apply_average(tables["dark"], parts.cluster[None] - 1)[0]
 
 
 def background_cf(tables: Tables, parts: Factors, params: Params, options: Options) -> Tensor:

@@ -1,0 +1,7 @@
+"""Many channels: fitting them, storing the results, and bias scans."""
+
+from .collection import Calibration
+from .runner import calibrate
+from .scan import BiasScan, Breakdown, bias_scan
+
+__all__ = ["BiasScan", "Breakdown", "Calibration", "bias_scan", "calibrate"]

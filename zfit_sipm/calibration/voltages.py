@@ -1,0 +1,93 @@
+"""The bias voltage of each spectrum, from its name or from a table of runs."""
+
+import csv
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from ..errors import ReadError
+from ..io.text import decoded
+
+# 54.5V, 54,5v, 54p5V or 54V5
+_VOLTAGE = re.compile(r"(?<![\d.])(\d+)(?:[.,p](\d+)\s?v(?:olts?)?|\s?v(\d+)?(?:olts?)?)(?![a-z\d])", re.I)
+_BIAS_TITLE = re.compile(r"bias|volt|^h?v\b", re.I)
+_RUN_TITLE = re.compile(r"file|run|key|name|path|hist", re.I)
+WHOLE_FILE = "spectrum"
+
+Runs = Mapping[str, float]
+
+
+def read_runs(path: str | Path) -> dict[str, float]:
+    """A CSV file with a run's file, key or number and its bias in volts, with or without titles."""
+    try:
+        lines = decoded(Path(path).read_bytes()).splitlines()
+    except OSError as error:
+        raise ReadError(f"{path}: {error.strerror}. Check the path of the table of runs.") from error
+    numbered = [
+        (number, line) for number, line in enumerate(lines, 1) if line.strip(' \t;,"') and line[0] != "#"
+    ]
+    separator = next((mark for mark in ";\t," if numbered and mark in numbered[-1][1]), " ")
+    runs: dict[str, float] = {}
+    run, bias = 0, 1
+    for number, line in numbered:
+        cells = [
+            cell.strip()
+            for cell in next(csv.reader([line.strip()], delimiter=separator, skipinitialspace=True))
+        ]
+        try:
+            name, volts = cells[run], float(re.sub(r"\s*v$", "", cells[bias].replace(",", "."), flags=re.I))
+        except (IndexError, ValueError) as error:
+            if runs:
+                raise ReadError(
+                    f"{path}, line {number}: expected a run and its bias, but found '{line[:60]}'."
+                ) from error
+            bias = next((index for index, cell in enumerate(cells) if _BIAS_TITLE.search(cell)), 1)
+            run = next(
+                (i for i, cell in enumerate(cells) if i != bias and _RUN_TITLE.search(cell)), int(bias == 0)
+            )
+            continue
+        if runs.setdefault(name, volts) != volts:
+            raise ReadError(f"{path}, line {number}: '{name}' is given a second bias, or none. Keep one.")
+    if not runs:
+        raise ReadError(f"{path} lists no runs. Write one a line, such as: run217.root,52.24")
+    return runs
+
+
+def _from_table(file: str, channel: str, runs: Runs) -> tuple[float, str] | None:
+    key = channel.partition("[")[0]
+    path = Path(file)
+    for name in (file, path.name, path.stem):
+        if found := [
+            volts
+            for run, volts in runs.items()
+            if run == name or (name == path.name and Path(run).name == name)
+        ]:
+            return found[0], channel
+    for name in (channel, key):
+        if name in runs:
+            return runs[name], WHOLE_FILE + channel[len(name) :]
+    numbers = {int(number) for number in re.findall(r"\d+", path.stem)}
+    found = [volts for run, volts in runs.items() if run.isdigit() and int(run) in numbers]
+    return (found[0], channel) if len(found) == 1 else None
+
+
+def _from_names(file: str, channel: str) -> tuple[float, str] | None:
+    for name in (channel, Path(file).stem, Path(file).parent.name):
+        if len(matches := list(_VOLTAGE.finditer(name))) == 1:
+            whole, decimals, after = matches[0].groups()
+            rest = _VOLTAGE.sub("", channel).strip("_-/ ") if name == channel else channel
+            return float(f"{whole}.{decimals or after or 0}"), rest or WHOLE_FILE
+    return None
+
+
+def voltage_of(file: str, channel: str, runs: Runs | None) -> tuple[float, str]:
+    """The bias, and the name that this channel has at every bias."""
+    found = _from_names(file, channel) if runs is None else _from_table(file, channel, runs)
+    if found is None:
+        remedy = (
+            "Add it to the table of runs." if runs else "Name it like 54.5V, or give a table with --runs."
+        )
+        raise ReadError(f"The bias of {channel}{f' in {file}' if file else ''} is unknown. {remedy}")
+    volts, name = found
+    # The one spectrum of a text file is named after its file.
+    return volts, WHOLE_FILE if runs is not None and name == Path(file).stem else name

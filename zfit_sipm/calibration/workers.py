@@ -1,0 +1,88 @@
+"""Where the work runs: in this process, on the local cores, or on a Dask cluster."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
+from contextlib import ExitStack, contextmanager
+from itertools import islice
+from typing import Any
+
+import loky
+
+from ..errors import ParameterError, SiPMError, import_extra
+from ..runtime import use_one_core
+
+#: Calls a function on each item, and yields the results as they finish.
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+_CHANNELS_PER_WORKER = 25  # fewer do not repay loading TensorFlow once more
+_IN_FLIGHT_ON_DASK = 4096
+_CONNECT_SECONDS = 15
+
+
+def _start_worker(parent: int) -> None:
+    def follow_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    threading.Thread(target=follow_parent, daemon=True).start()
+    use_one_core()
+
+
+def _mapper(executor: Executor, in_flight: int) -> Mapper:
+    def run(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        items = iter(items)
+        running: set[Any] = set()
+        try:
+            while running := running | {
+                executor.submit(function, item) for item in islice(items, in_flight - len(running))
+            }:
+                done, running = wait(running, return_when=FIRST_COMPLETED)
+                yield from (future.result() for future in done)
+        finally:
+            for future in running:
+                future.cancel()
+
+    return run
+
+
+@contextmanager
+def local_workers(jobs: int | None, channels: int, dedicated: bool) -> Iterator[Mapper]:
+    """With ``dedicated``, this process may be tuned for fitting if the work stays in it."""
+    jobs = min(jobs, channels) if jobs else min(loky.cpu_count(), channels // _CHANNELS_PER_WORKER)
+    if jobs <= 1:
+        if dedicated:
+            use_one_core()
+        yield map
+        return
+    # Unlike multiprocessing, loky does not run the user's script again in each worker.
+    pool = loky.ProcessPoolExecutor(jobs, initializer=_start_worker, initargs=(os.getpid(),))
+    try:
+        yield _mapper(pool, 3 * jobs)
+    except BrokenExecutor as error:
+        raise SiPMError(
+            "A worker was killed, perhaps for memory. Run again with fewer --jobs; --output resumes."
+        ) from error
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def dask_workers(client: Any) -> Iterator[Mapper]:
+    """``client`` is a Dask client or a scheduler's address. Dask repeats the work of a worker that dies."""
+    with ExitStack() as stack:
+        if isinstance(client, str):
+            distributed = import_extra("distributed", "dask")
+            try:
+                client = stack.enter_context(
+                    distributed.Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
+                )
+            except (OSError, ValueError) as error:
+                raise ParameterError(
+                    f"No Dask scheduler answers at {client}. Check the address: tcp://HOST:PORT."
+                ) from error
+        yield _mapper(client.get_executor(pure=False), _IN_FLIGHT_ON_DASK)

@@ -1,0 +1,14 @@
+"""The ``zfit-sipm`` command. It only parses and prints."""
+
+import sys
+
+from ..errors import SiPMError
+from .commands import app
+
+
+def main() -> None:
+    try:
+        app(prog_name="zfit-sipm")
+    except SiPMError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

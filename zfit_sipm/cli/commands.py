@@ -1,0 +1,203 @@
+"""The commands: inspect, fit, scan and simulate."""
+
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .. import __version__
+from ..errors import ParameterError
+from ..files import check_writable
+from ..gate import DEFAULT_GATE, Gate
+from . import options as o
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+_MOST_PLOTS = 200
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Fit the charge spectra of silicon photomultipliers. Start with: zfit-sipm inspect FILE"""
+    os.environ.setdefault("MPLBACKEND", "agg")
+
+
+@app.command()
+def inspect(file: Annotated[str, typer.Argument(metavar="FILE")], as_json: o.Json = False) -> None:
+    """Show what a file holds, and the command that would fit it."""
+    from ..io import inspect_file
+    from . import printing
+
+    found = inspect_file(file)
+    if as_json:
+        printing.print_json(vars(found))
+    else:
+        printing.print_inspection(found)
+
+
+def _axis(bins: tuple[int, float, float] | None) -> Any:
+    import hist
+
+    from ..io.request import MAX_BINS
+
+    if bins and not (0 < bins[0] <= MAX_BINS and -float("inf") < bins[1] < bins[2] < float("inf")):
+        raise ParameterError(f"Cannot make the bins {bins}. Give up to {MAX_BINS:,} bins, and LOW < HIGH.")
+    return bins and hist.axis.Regular(*bins)
+
+
+def _plot_fits(calibration: Any, path: Path) -> list[Path]:
+    fitted = [result for result in calibration if result.window]
+    if len(fitted) > _MOST_PLOTS:
+        print(f"Only the first {_MOST_PLOTS} fits are plotted. --report shows them all.", file=sys.stderr)
+    paths = []
+    for number, result in enumerate(fitted[:_MOST_PLOTS]):
+        name = re.sub(r"[^\w.]+", "_", result.channel).strip("_")
+        paths.append(path.with_stem(f"{path.stem}_{number}_{name}") if len(calibration) > 1 else path)
+        result.plot(paths[-1])
+    return paths
+
+
+@app.command("fit", help="Fit the spectrum of every channel in the files.")
+@app.command("scan", help="Fit spectra taken at several voltages, and find each channel's breakdown voltage.")
+def _fit(
+    context: typer.Context,
+    files: o.Files,
+    key: o.Key = None,
+    branch: o.Branch = None,
+    channel: o.Channel = None,
+    window: o.Window = None,
+    baseline: o.Baseline = None,
+    polarity: o.Polarity = None,
+    cut: o.Cut = None,
+    channel_branch: o.ChannelBranch = None,
+    group_by: o.GroupBy = None,
+    kind: o.Kind = None,
+    bins: o.Bins = None,
+    merge: o.Merge = False,
+    runs: o.Runs = None,
+    gate: o.GateTimes = None,
+    model: o.Model = "auto",
+    fit_range: o.Range = None,
+    underflow: o.Underflow = False,
+    fix: o.Fix = None,
+    start: o.Start = None,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    output: o.Output = None,
+    report: o.Report = None,
+    plot: o.Plot = None,
+    as_json: o.Json = False,
+) -> None:
+    from ..calibration import bias_scan, calibrate
+    from ..io.reading import expand
+    from ..runtime import use_one_core
+    from . import printing
+
+    if runs and context.info_name != "scan":
+        raise ParameterError("--runs gives the voltages of a bias scan. Use zfit-sipm scan.")
+    written = [path for path in (*(output or ()), report, plot) if path]
+    inputs = {Path(path).resolve() for path in (*expand(files), *filter(None, [runs]))}
+    for path in written:
+        check_writable(path)
+        if path.resolve() in inputs:
+            raise ParameterError(f"{path} is an input, and would be overwritten. Choose another name.")
+    settings: dict[str, Any] = {
+        **{
+            "key": key,
+            "branch": branch or None,
+            "channel": channel or None,
+            "cut": cut,
+            "kind": kind,
+            "merge": merge,
+        },
+        **{"window": window, "baseline": baseline, "polarity": polarity, "axis": _axis(bins)},
+        **{"channel_branch": channel_branch, "group_by": group_by},
+        **{"gate": gate and Gate(*gate), "model": model, "range": fit_range, "underflow": underflow},
+        **{"fixed": o.assignments(fix), "start": o.assignments(start)},
+        **{"jobs": jobs, "client": scheduler, "output": output[0] if output else None, "dedicated": True},
+    }
+    try:
+        scan = bias_scan(files, runs=runs, **settings) if context.info_name == "scan" else None
+        calibration = scan.calibration if scan else calibrate(files, **settings)
+    except KeyboardInterrupt:
+        advice = "Run the same command again to resume." if output else "With --output, a run can be resumed."
+        print(f"Interrupted. {advice}", file=sys.stderr)
+        raise typer.Exit(130) from None
+    printing.print_results(calibration, scan, as_json)
+
+    for path in (output or [])[1:]:
+        calibration.save(path)
+    if report or plot:
+        use_one_core()
+    if report:
+        from ..report import write_report
+
+        write_report(scan or calibration, report)
+    if plot and scan:
+        scan.plot(plot)
+    elif plot:
+        written[-1:] = _plot_fits(calibration, plot)
+    if written:
+        print("Wrote", *written[:6], *["…"] * (len(written) > 6), file=sys.stderr)
+    for message in calibration.refused:
+        print(f"Error: {message}", file=sys.stderr)
+    raise typer.Exit(2 if calibration.refused else 0)
+
+
+@app.command()
+def simulate(
+    file: Annotated[Path, typer.Argument(metavar="FILE.root")],
+    events: Annotated[int, typer.Option(help="The number of events.")] = 100_000,
+    channels: Annotated[int, typer.Option(help="The number of channels.")] = 1,
+    values: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="A parameter, such as gain=60; repeatable."),
+    ] = None,
+    gate: o.GateTimes = None,
+    gain_scatter: Annotated[
+        float, typer.Option(min=0, help="The gain's relative spread between channels.")
+    ] = 0.0,
+    bare_dark: Annotated[
+        bool, typer.Option("--bare-dark", help="Dark pulses of exactly one gain, as in the paper.")
+    ] = False,
+    negative: Annotated[bool, typer.Option("--negative", help="Avalanches lower the charge.")] = False,
+    seed: Annotated[int, typer.Option(min=0, help="The random seed.")] = 0,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
+    as_json: o.Json = False,
+) -> None:
+    """Write a DAQ-like ROOT file, simulated avalanche by avalanche."""
+    from ..simulate import TYPICAL, write_daq_file
+    from . import printing
+
+    if file.is_file() and file.stat().st_size and not overwrite:
+        raise ParameterError(f"{file} exists. Choose another name, or give --overwrite.")
+    chosen, times = TYPICAL | o.assignments(values), Gate(*gate) if gate else DEFAULT_GATE
+    truth = write_daq_file(
+        file,
+        events,
+        chosen,
+        channels=channels,
+        gain_scatter=gain_scatter,
+        seed=seed,
+        gate=times,
+        dark_clusters=not bare_dark,
+        polarity=-1 if negative else 1,
+    )
+    if as_json:
+        printing.print_json({"file": str(file), "gate": vars(times), "truth": truth})
+        return
+    print(f"Wrote {events:,} events to {file}, in the branch qdc[{channels}] of the tree 'tree'.")
+    print("Truth:", ", ".join(f"{name}={value:g}" for name, value in chosen.items()))
+    print(f"Fit it with: zfit-sipm fit {file} --gate {times.length:g} {times.pre:g} {times.tau:g}")

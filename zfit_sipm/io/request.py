@@ -1,0 +1,96 @@
+"""What the user asked the reader for, and the limits on it."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import ReadError
+
+MAX_BINS = 4_000_000
+MAX_CHANNELS = 200_000
+MAX_TEXT_BYTES = 256 * 2**20
+MAX_OBJECT_BYTES = 2**30
+KINDS = ("counts", "events", "channels", "waveform")
+
+
+def check_limit(count: float, limit: int, what: str, remedy: str) -> None:
+    if count > limit:
+        raise ReadError(f"{count:,.0f} {what} are more than the limit of {limit:,}. {remedy}")
+
+
+def listing(names: Iterable[str], most: int = 24) -> str:
+    names = list(names)
+    more = f", … ({len(names)} in all)" if len(names) > most else ""
+    return ", ".join(names[:most]) + more if names else "nothing"
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of :func:`zfit_sipm.read_spectra`."""
+
+    key: str | None = None
+    branch: str | Sequence[str] | None = None
+    channel: int | str | Sequence[int | str] | None = None
+    cut: str | None = None
+    window: tuple[int, int] | None = None
+    baseline: tuple[int, int] | None = None
+    polarity: int | None = None
+    channel_branch: str | None = None
+    group_by: str | None = None
+    kind: str | None = None
+    axis: Any = None
+    chunk_entries: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind not in (None, *KINDS):
+            raise ReadError(f"The kind '{self.kind}' is unknown. Choose from: {listing(KINDS)}.")
+        if self.polarity not in (None, 1, -1):
+            raise ReadError(f"polarity is {self.polarity}. Give +1 or -1.")
+        if self.chunk_entries is not None and self.chunk_entries < 1:
+            raise ReadError(f"chunk_entries is {self.chunk_entries}. Give a positive number.")
+        for name in ("window", "baseline"):
+            samples = getattr(self, name)
+            if samples is not None and not (
+                0 <= samples[0] < samples[1] and all(s == int(s) for s in samples)
+            ):
+                raise ReadError(
+                    f"The {name} is {tuple(samples)}. Give whole sample numbers, 0 ≤ START < STOP."
+                )
+        if self.axis is not None:
+            check_limit(len(self.axis), MAX_BINS, "bins", "Use a coarser axis.")
+
+    @property
+    def branches(self) -> list[str]:
+        return [self.branch] if isinstance(self.branch, str) else list(self.branch or ())
+
+    @property
+    def channels(self) -> list[str]:
+        if self.channel is None:
+            return []
+        return [
+            str(one)
+            for one in (self.channel if isinstance(self.channel, list | tuple | range) else [self.channel])
+        ]
+
+    def wants(self, name: str, among: Sequence[str] | None = None) -> bool:
+        """A channel is chosen by its whole name, or by the number that ends it."""
+        among = self.channels if among is None else among
+        if not among or name in among:
+            return True
+        number = re.search(r"(-?\d+)\]$|(\d+)$", name)
+        return number is not None and str(int(number[1] or number[2])) in among
+
+    def check_found(self, available: Sequence[str]) -> None:
+        for wanted in self.channels:
+            if not any(self.wants(name, [wanted]) for name in available):
+                raise ReadError(f"There is no channel {wanted}. Choose from: {listing(available)}.")
+
+    def refuse(self, what: str, *options: str) -> None:
+        """An option that cannot apply is never ignored."""
+        for option in options:
+            if getattr(self, option) is not None:
+                raise ReadError(f"--{option.replace('_', '-')} does not apply to {what}. Leave it out.")
+
+
+TREE_OPTIONS = ("cut", "window", "baseline", "channel_branch", "group_by")

@@ -1,0 +1,38 @@
+"""The spectrum split by the number of prompt avalanches."""
+
+from dataclasses import replace
+
+import numpy as np
+import tensorflow as tf
+
+from ..errors import ParameterError
+from ..parameters import Options
+from .counts import avalanche_pmf
+from .spectrum import Spectrum
+from .tensors import Params, Tensor
+
+_NEVER = 1e-13
+
+
+def peak_options(whole: Options, peaks: int) -> list[Options]:
+    """The options of the peaks 0 … peaks-1, and of the pooled rest."""
+    if peaks < 1 or peaks != int(peaks):
+        raise ParameterError(f"peaks is {peaks}. Give a whole number from 1.")
+    return [*(replace(whole, avalanches=n) for n in range(peaks)), replace(whole, at_least=peaks)]
+
+
+def peak_chance(params: Params, part: Options) -> Tensor:
+    """The probability of the events that a peak, or the rest, stands for."""
+    counts = np.arange(part.at_least) if part.avalanches is None else part.avalanches
+    chance = tf.reduce_sum(
+        avalanche_pmf(counts, params.get("mean_pe", 0.0), params.get("crosstalk", 0.0), part.self_triggered)
+    )
+    return tf.maximum(1 - chance, 0.0) if part.avalanches is None else chance
+
+
+def weighted_peaks(params: Params, whole: Options, peaks: int) -> dict[int, tuple[float, Spectrum]]:
+    """Chance and spectrum of each peak that can occur, by number. The rest has the number ``peaks``."""
+    chances = [(float(peak_chance(params, part)), part) for part in peak_options(whole, peaks)]
+    return {
+        n: (chance, Spectrum(params, part)) for n, (chance, part) in enumerate(chances) if chance > _NEVER
+    }

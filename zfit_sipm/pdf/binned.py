@@ -1,0 +1,92 @@
+"""The binned form of the PDFs, and data to go with it."""
+
+from typing import Any
+
+import hist
+import numpy as np
+import tensorflow as tf
+import zfit
+from zfit.models.binned_functor import BaseBinnedFunctorPDF
+
+from ..errors import DataError
+from ..fitting.window import Window
+from ..io.histogram import as_hist, make_axis
+from ..model.tensors import Tensor
+
+
+def _edges(space: Any) -> np.ndarray:
+    return np.asarray(space.binning.edges[0], dtype=float).ravel()
+
+
+def binned_data(histogram: Any, name: str = "charge") -> Any:
+    """zfit data from any histogram, which is checked to hold counts.
+
+    An integer axis, which zfit refuses, gets bins centred on its codes. zfit's likelihoods ignore
+    variances, so weighted counts are divided by Σw²/Σw: errors are then right, and the yield counts
+    effective events.
+    """
+    window = Window.from_hist(as_hist(histogram))
+    return counts_as_data(window.edges, window.counts / window.weight, name)
+
+
+def counts_as_data(edges: np.ndarray, counts: np.ndarray, name: str) -> Any:
+    axis = make_axis(edges, name=name)
+    counted = hist.Hist(axis, storage=hist.storage.Weight(), data=np.column_stack([counts, counts]))
+    return zfit.data.BinnedData.from_hist(counted)
+
+
+class BinnedSiPM(BaseBinnedFunctorPDF):
+    """What ``to_binned`` returns: all bin integrals from one FFT. Data with other edges are an error."""
+
+    def __init__(
+        self,
+        pdf: Any,
+        space: Any,
+        *,
+        extended: Any = None,
+        norm: Any = None,
+        name: str | None = None,
+        label: str | None = None,
+    ) -> None:
+        if not isinstance(space, zfit.Space):
+            space = pdf.space.with_binning(space)
+        if not space.is_binned:
+            raise DataError("The space has no bins. Give data.space, or zfit.Space(…, binning=…).")
+        if space.obs != pdf.obs:
+            raise DataError(
+                f"The PDF's observable is '{pdf.obs[0]}' and the binning's is '{space.obs[0]}'. Give them one name."
+            )
+        extended = pdf.get_yield() if extended is None or extended is True else extended
+        super().__init__(
+            obs=space,
+            models=pdf,
+            params={},
+            extended=extended,
+            norm=norm,
+            name=name or f"Binned_{pdf.name}",
+            label=label or pdf.label,
+        )
+        self.pdfs = self.models
+
+    def _check_edges(self, space: Any) -> None:
+        ours, theirs = _edges(self.space), _edges(space)
+        if len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=0, atol=1e-6 * np.diff(ours).min()):
+            raise DataError(
+                f"The binning of the data ({len(theirs) - 1} bins from {theirs[0]:g} to {theirs[-1]:g}) is not the "
+                f"model's ({len(ours) - 1} bins from {ours[0]:g} to {ours[-1]:g}). Use pdf.to_binned(data.space)."
+            )
+
+    @zfit.supports(norm=True)
+    def _rel_counts(self, x: Any, norm: Any) -> Tensor:
+        self._check_edges(x if isinstance(x, zfit.Space) else x.space)
+        spectrum, edges = self.pdfs[0].spectrum(), _edges(self.space)
+        chances = spectrum.bin_probabilities(edges)
+        if norm is False or not norm.has_limits:
+            return chances
+        limits = np.ravel(norm.v1.limits)
+        whole_axis = np.array_equal(limits, edges[[0, -1]])
+        return chances / tf.reduce_sum(chances if whole_axis else spectrum.bin_probabilities(limits))
+
+    @zfit.supports(norm=True)
+    def _counts(self, x: Any, norm: Any) -> Tensor:
+        return self._rel_counts(x, norm) * self.get_yield()

@@ -1,0 +1,7 @@
+"""Figures of fits, of whole detectors and of bias scans."""
+
+from .detector import plot_distributions, plot_maps
+from .fits import plot_correlation, plot_fit
+from .scans import plot_scan
+
+__all__ = ["plot_correlation", "plot_distributions", "plot_fit", "plot_maps", "plot_scan"]

@@ -1,0 +1,93 @@
+"""Figures of one fit."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import mplhep
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..fitting.display import cell, coarse_view, headline
+from ..fitting.result import FitResult
+from .canvas import FIT_COLOUR, MAIN_COLOUR, finish, plain_text
+
+_MOST_PEAKS = 40
+_QUOTED = ("gain", "mean_pe", "crosstalk", "afterpulse", "mean_dark")
+
+
+def _draw_peaks(axes: Any, result: FitResult, edges: np.ndarray) -> None:
+    from ..model.peaks import weighted_peaks
+
+    values, bins = result.values, result.bins
+    count = int(
+        np.clip(np.abs(edges[[0, -1]] - values["pedestal"]).max() / values["gain"] + 1, 1, _MOST_PEAKS)
+    )
+    scale = result.expected().sum() / float(result.spectrum().bin_probabilities(bins.edges[[0, -1]])[0])
+    label = "0, 1, 2, … avalanches"
+    for n, (chance, peak) in weighted_peaks(values, result.options, count).items():
+        if n < count:
+            counts = (
+                scale * chance * peak.bin_probabilities(edges).numpy() * np.diff(edges).min() / np.diff(edges)
+            )
+            axes.plot((edges[1:] + edges[:-1]) / 2, counts, "--", color=MAIN_COLOUR, lw=0.7, label=label)
+            label = "_"
+
+
+def plot_fit(result: FitResult, path: Any = None, *, log: bool = True) -> Figure:
+    """Data, fit and the peaks of 0, 1, 2, … prompt avalanches, above the pulls. Fine bins are joined."""
+    edges, counts, expected, pulls = coarse_view(result, most_bins=500)
+    centres, per_bin = (edges[1:] + edges[:-1]) / 2, np.diff(edges).min() / np.diff(edges)
+    figure, (top, bottom) = plt.subplots(
+        2, figsize=(8, 5.6), sharex=True, height_ratios=(3, 1), layout="constrained"
+    )
+    mplhep.histplot(
+        counts * per_bin,
+        edges,
+        yerr=np.sqrt(counts * result.bins.weight) * per_bin,
+        histtype="errorbar",
+        color="black",
+        markersize=2.5,
+        elinewidth=0.5,
+        label="Data",
+        ax=top,
+        zorder=1,
+    )
+    top.plot(centres, expected * per_bin, color=FIT_COLOUR, lw=1.3, label="Fit")
+    if result.valid:
+        _draw_peaks(top, result, edges)
+    highest = np.nanmax(counts * per_bin)
+    lowest = 0.5 * result.bins.weight
+    top.set(ylabel=f"Events / {np.diff(edges).min():.3g}", yscale="log" if log else "linear")
+    top.set_ylim((lowest, highest * (highest / lowest) ** 0.25) if log else (0, 1.25 * highest))
+    top.set_title(plain_text(headline(result)), fontsize=11, color="black" if result.valid else "red")
+    quoted = [f"{name}  {cell(result, name)}" for name in _QUOTED if result.valid and cell(result, name)]
+    legend = top.legend(
+        title="\n".join(quoted + [f"⚠ {flag}" for flag in result.flags]),
+        loc="upper right" if result.polarity > 0 else "upper left",
+        fontsize=8,
+        title_fontsize=8,
+    )
+    legend.set_alignment("left")
+
+    bottom.axhspan(-2, 2, color="0.9")
+    bottom.axhline(0, color=FIT_COLOUR, lw=0.8)
+    bottom.plot(centres, pulls, ".", color="black", markersize=2.5)
+    reach = max(4.0, 1.1 * np.nanmax(np.abs(pulls)))
+    bottom.set(xlabel="Charge", ylabel="Pull", ylim=(-reach, reach), xlim=edges[[0, -1]])
+    return finish(figure, path)
+
+
+def plot_correlation(result: FitResult, path: Any = None) -> Figure:
+    """The correlation matrix of the free parameters."""
+    result.bins  # noqa: B018  (refuses a failed fit)
+    free = [index for index, error in enumerate(result.errors.values()) if error > 0]
+    names, matrix = [list(result.values)[index] for index in free], result.correlation[np.ix_(free, free)]
+    figure, axes = plt.subplots(figsize=(7, 5.8), layout="constrained")
+    figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), label="Correlation")
+    for (row, column), value in np.ndenumerate(matrix):
+        colour = "white" if abs(value) > 0.6 else "black"
+        axes.text(column, row, f"{value:z.2f}", ha="center", va="center", fontsize=7, color=colour)
+    axes.set_xticks(range(len(names)), names, rotation=45, ha="right")
+    axes.set_yticks(range(len(names)), names)
+    axes.set_title(plain_text(headline(result)), fontsize=10)
+    return finish(figure, path)

@@ -1,0 +1,20 @@
+"""A progress bar that shows only on a terminal."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def progress_bar(title: str, total: int, enabled: bool = True) -> Iterator[Callable[[int], None]]:
+    """Yields the function that advances the bar."""
+    if not (enabled and sys.stderr.isatty()):
+        yield lambda steps: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
+        task = progress.add_task(escape(title), total=total)
+        yield lambda steps: progress.advance(task, steps)

@@ -1,0 +1,113 @@
+"""Filling the report's template."""
+
+import base64
+import io
+from collections import Counter
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib.pyplot as plt
+import numpy as np
+
+from .. import plot
+from ..calibration import BiasScan, Calibration
+from ..calibration.records import strict
+from ..files import atomic_path
+from ..fitting import display
+from ..fitting.flags import FLAGS
+from ..fitting.result import FitResult
+
+_COLUMNS = ("gain", "pedestal", "pedestal_sigma", "mean_pe", "crosstalk", "afterpulse", "mean_dark")
+_BYTES_FOR_SPECTRA = 16e6
+_BYTES_PER_BIN = 7  # two 16-bit levels and an 8-bit pull, in base64
+_PULL_STEPS = 10
+
+
+def _image(figure: Any) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100)
+    plt.close(figure)
+    return base64.b64encode(buffer.getvalue()).decode()
+
+
+def _curves(result: FitResult, most_bins: int) -> dict[str, Any] | None:
+    """Data and fit as 16-bit logarithms, and pulls in tenths. The page draws them on demand."""
+    if result.window is None:
+        return None
+    edges, counts, expected, pulls = display.coarse_view(result, most_bins)
+    widths, top = np.diff(edges), float(np.nanmax(counts)) / result.bins.weight
+    levels = np.log1p(
+        np.nan_to_num([counts, expected]) / result.bins.weight * widths.min() / widths
+    ) / np.log1p(2 * top)
+    packed = np.rint(np.minimum(levels, 1) * 65535).astype("<u2").tobytes()
+    packed += np.rint(np.clip(np.nan_to_num(pulls) * _PULL_STEPS, -127, 127)).astype(np.int8).tobytes()
+    uneven = {"edges": edges.tolist()} if np.ptp(widths) > 0.01 * widths.min() else {}
+    return {
+        "low": edges[0],
+        "high": edges[-1],
+        "top": 2 * top,
+        "data": base64.b64encode(packed).decode(),
+        **uneven,
+    }
+
+
+def _row(result: FitResult, file_number: int, most_bins: int) -> dict[str, Any]:
+    quality = result.chi2 / max(result.ndf, 1)
+    numbers = [result.values.get(name) if result.valid else None for name in _COLUMNS]
+    return {
+        "file": file_number,
+        "channel": result.channel,
+        "valid": result.valid,
+        "model": result.model,
+        "flags": result.flags,
+        "notes": [*filter(None, [result.message]), *result.notes],
+        "numbers": [None if number is None else float(f"{number:.6g}") for number in (*numbers, quality)],
+        "cells": [
+            *(display.cell(result, name) if result.valid else "" for name in _COLUMNS),
+            f"{quality:.2f}",
+        ],
+        "curves": _curves(result, most_bins),
+    }
+
+
+def write_report(source: Calibration | BiasScan, path: str | Path) -> None:
+    """Write the report. It needs no network and no other file, so it can be mailed."""
+    scan = source if isinstance(source, BiasScan) else None
+    calibration = source.calibration if isinstance(source, BiasScan) else source
+    most_bins = int(np.clip(_BYTES_FOR_SPECTRA / _BYTES_PER_BIN / len(calibration), 40, 500))
+    inputs = {
+        file: number for number, file in enumerate(dict.fromkeys(result.file for result in calibration))
+    }
+    gains = calibration.column("gain")
+    figures = {"Bias scan": plot.plot_scan(scan)} if scan else {}
+    if len(calibration) > 1:
+        figures |= {
+            "Distributions": plot.plot_distributions(calibration),
+            "Maps": plot.plot_maps(calibration),
+        }
+    counted = Counter(flag for result in calibration for flag in result.flags)
+    template = jinja2.Environment(autoescape=True).from_string(
+        files(__package__).joinpath("report.html").read_text("utf-8")
+    )
+    page = template.render(
+        calibration=calibration,
+        inputs=list(inputs),
+        valid=int(np.isfinite(gains).sum()),
+        gains=np.nanquantile(gains, [0.16, 0.5, 0.84]).tolist() if np.isfinite(gains).any() else None,
+        flags=[(name, counted[name], flag) for name, flag in FLAGS.items() if counted[name]],
+        figures={title: _image(figure) for title, figure in figures.items()},
+        breakdown=list(scan.breakdown.values()) if scan else [],
+        with_error=display.with_error,
+        data=strict(
+            {
+                "files": [Path(file).name for file in inputs],
+                "columns": [*_COLUMNS, "χ²/ndf"],
+                "pullSteps": _PULL_STEPS,
+                "rows": [_row(result, inputs[result.file], most_bins) for result in calibration],
+            }
+        ),
+    )
+    with atomic_path(path) as temporary:
+        temporary.write_text(page, encoding="utf-8")
