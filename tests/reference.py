@@ -1,7 +1,7 @@
 """An independent NumPy and SciPy version of the model: closed forms, plain quadrature and a dense sum."""
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from zfit_sipm import Gate
 
@@ -69,3 +69,21 @@ def bin_probabilities(edges, p, period, **options):
     omega, cf, _ = modes(p, period, **options)
     x = np.asarray(edges) - p["pedestal"]
     return np.diff(x / period + fourier_sum(x, omega, 1j * cf / omega, period))
+
+
+def chi2_probability(counts, chances):
+    """Pearson's test, on the bins that expect ten events and one more for all others."""
+    expected = np.asarray(chances) * np.sum(counts) / np.sum(chances)
+    full = expected > 10
+    seen, wanted = (np.append(values[full], values[~full].sum()) for values in (np.asarray(counts), expected))
+    return stats.chi2.sf(np.sum((seen - wanted) ** 2 / np.maximum(wanted, 1)), full.sum())
+
+
+def assert_recovers(result, truth, names=None, sigmas=4):
+    assert result.valid, result
+    for name in names or truth:
+        assert abs(result.values[name] - truth[name]) < sigmas * result.errors[name], (name, result)
+
+
+def without(values, *names):
+    return {name: value for name, value in values.items() if name not in names}

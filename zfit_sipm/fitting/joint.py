@@ -225,7 +225,7 @@ def fit_joint(
     results, matrix = {}, covariance(minimum)
     for index, (label, alone) in enumerate(fits.items()):
         term = terms[index]
-        found = estimates(minimum, list(term.local_names), minimum.likelihood.columns[index], gate)
+        found = estimates(minimum, index, gate)
         chi2, bins = pearson(minimum, index)
         ndf = bins - 1 - sum(name not in shared and error > 0 for name, error in found["errors"].items())
         flags = {flag for flag in alone.flags if flag in _OF_THE_WINDOW or FLAGS[flag].spoils_gain}

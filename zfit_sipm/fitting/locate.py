@@ -91,7 +91,7 @@ class _Scout:
         """The best numbering of the peaks, and whether it is clearly the best."""
         values = best.values
         pedestal = self.polarity * values["pedestal"]
-        if pedestal_is_evident(self.profile, pedestal, values["gain"], self.fitter.window.outside[0]):
+        if pedestal_is_evident(self.profile, pedestal, values["gain"]):
             return best, True
         tried = [best]
         for direction in (1, -1):
@@ -120,13 +120,11 @@ def _locate_oriented(fitter: Fitter, model: Model, by_hand: bool, thorough: bool
     if "pedestal" in known:
         starts = [values_at(profile, polarity * known["pedestal"], gain) for gain in gains]
     else:
-        starts = [values_for(profile, gain, window.outside[0]) for gain in gains]
+        starts = [values_for(profile, gain) for gain in gains]
     starts = [start | known | {"pedestal": start["pedestal"]} for start in starts]
 
     first = starts[0]
-    numbered = "pedestal" in known or pedestal_is_evident(
-        profile, first["pedestal"], first["gain"], window.outside[0]
-    )
+    numbered = "pedestal" in known or pedestal_is_evident(profile, first["pedestal"], first["gain"])
     start, quality = first | {"pedestal": polarity * first["pedestal"]}, 1.0
     if thorough or not (numbered and ("gain" in known or gain_is_evident(profile))):
         scout = _Scout(replace(fitter, window=window), model, profile, gains)

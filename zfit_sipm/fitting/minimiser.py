@@ -8,12 +8,14 @@ import numpy as np
 
 from ..errors import DataError
 from ..parameters import GAIN_OVER_NOISE
+from .kernel import Size
 from .knowledge import base_name
 from .likelihood import Likelihood, Point
 
 PRECISE = 1e-4  # expected distance to the minimum in -ln L
 ROUGH = 0.1
 _MOST_STEPS = 120
+_ORDINARY_COST = 2000.0
 
 # A step is linear in the logarithm of these, and in the square of gain_sigma.
 _LOGARITHMIC = {
@@ -187,6 +189,30 @@ def _local_quadratic(coordinates: Coordinates, vector: np.ndarray, point: Point)
     return point.gradient * scale, curvature, np.maximum(low, -1) * free, np.minimum(high, 1) * free
 
 
+def _suffice(grids: list[Size], needed: list[Size]) -> bool:
+    return all(
+        start >= 1.05 * old_start and period <= old_period and modes / period <= 1.05 * old_modes / old_period
+        for (old_start, old_period, old_modes), (start, period, modes) in zip(grids, needed, strict=True)
+    )
+
+
+def _first_place(coordinates: Coordinates, start: Mapping[str, float]) -> tuple[np.ndarray, list[Size]]:
+    """The start, with a wider pedestal if it would need too many modes."""
+    likelihood = coordinates.likelihood
+    start = {**start, **likelihood.knowledge.fixed}
+    vector = np.array([start[name] for name in likelihood.names], dtype=float)
+    widths = likelihood.free & np.isin(
+        [base_name(name) for name in likelihood.names], ("pedestal_sigma", "tail_sigma")
+    )
+    for factor in 2.0 ** np.arange(9):
+        widened = coordinates.confined(np.where(widths, factor, 1) * vector)
+        if grids := likelihood.grids_for(widened):
+            return widened, grids
+    raise DataError(
+        "The spectrum is too wide for so narrow a pedestal. Check the fixed values and the bounds."
+    )
+
+
 def minimise(
     likelihood: Likelihood,
     start: Mapping[str, float],
@@ -194,48 +220,39 @@ def minimise(
     most_steps: int = _MOST_STEPS,
 ) -> Minimum:
     coordinates = Coordinates(likelihood)
-    start = {**start, **likelihood.knowledge.fixed}
-    vector = coordinates.confined(np.array([start[name] for name in likelihood.names], dtype=float))
-    grids = likelihood.grids_for(vector)
-    if grids is None:
-        raise DataError(
-            "The spectrum is too wide for so narrow a pedestal. Check the fixed and start values."
-        )
+    vector, grids = _first_place(coordinates, start)
     point = likelihood(vector, grids)
-    damping, converged, grid_is_checked, slow_steps = 0.0, False, True, 0
+    damping, converged, grids_are_checked, slow_steps = 0.0, False, True, 0
     for _ in range(most_steps):
         gradient, curvature, low, high = _local_quadratic(coordinates, vector, point)
         step = _bounded_step(gradient, curvature, low, high)
         promise = -(gradient + 0.5 * curvature @ step) @ step
         # A wrong model leaves a large cost, and converges slowly towards digits that mean nothing.
-        misfit = max(1.0, (2 * point.cost / sum(map(len, point.expected))) ** 2 / 4)
-        if promise < tolerance * misfit or slow_steps >= 4:
-            needed = grids if grid_is_checked else likelihood.grids_for(vector)
-            if needed is None or all(
-                new[1] <= old[1] and new[2] / new[1] <= 1.05 * old[2] / old[1] and new[0] >= 1.05 * old[0]
-                for new, old in zip(needed, grids, strict=True)
-            ):
+        negligible = tolerance * max(1.0, point.cost / _ORDINARY_COST)
+        if promise < negligible or slow_steps >= 4:
+            needed = grids if grids_are_checked else likelihood.grids_for(vector)
+            if needed is None or _suffice(grids, needed):
                 converged = needed is not None and promise < max(0.5, 1e-3 * point.cost)
                 break
-            grids, grid_is_checked = needed, True
+            grids, grids_are_checked = needed, True
             point = likelihood(vector, grids)
             continue
         if damping:
             step = _bounded_step(gradient, curvature + damping * np.eye(len(step)), low, high)
         expected = -(gradient + 0.5 * curvature @ step) @ step
-        trial = coordinates.moved(vector, step)
-        is_far = promise > 5 and np.abs(step).max() > 0.05
-        trial_grids = likelihood.grids_for(trial) if is_far else grids
-        reached = None if trial_grids is None else likelihood(trial, trial_grids)
-        gained = point.cost - reached.cost if reached and np.isfinite(reached.information).all() else -np.inf
-        if gained > 0 and reached and trial_grids:
-            vector, point, grids, grid_is_checked = trial, reached, trial_grids, is_far
-        slow_steps = (
-            slow_steps + 1 if expected < tolerance * misfit or 0 < gained < 3 * tolerance * misfit else 0
-        )
+        trial, gained = coordinates.moved(vector, step), -np.inf
+        is_far = promise > 5 and np.abs(step).max() > 0.2
+        if trial_grids := likelihood.grids_for(trial) if is_far else grids:
+            reached = likelihood(trial, trial_grids)
+            gained = point.cost - reached.cost if np.isfinite(reached.information).all() else -np.inf
+            if gained > 0:
+                vector, point, grids, grids_are_checked = trial, reached, trial_grids, is_far
+        slow_steps = slow_steps + 1 if expected < negligible or 0 < gained < 3 * negligible else 0
         if not gained > 0.25 * expected:
             # Enough damping to halve a step in this direction.
             damping = max(3 * damping, 2 * expected / max(step @ step, 1e-300))
         elif gained > 0.6 * expected:
             damping /= 5
+    else:
+        converged = most_steps > 0 and promise < 0.5
     return Minimum(coordinates, vector, point, converged)

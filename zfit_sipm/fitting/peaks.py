@@ -44,6 +44,7 @@ class Profile:
         first, stop = max(first - margin, 0), min(stop + margin, len(window.counts))
         edges, counts = window.edges[first : stop + 1], window.counts[first:stop] / window.weight
         used = window.used[first:stop]
+        self.events_before = (window.outside[0] + window.counts[:first] @ window.used[:first]) / window.weight
         if not used.all():
             counts = np.interp(np.arange(len(used)), np.flatnonzero(used), counts[used])
         width = float(np.quantile(np.diff(edges), 0.25))

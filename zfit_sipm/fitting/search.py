@@ -8,9 +8,10 @@ import numpy as np
 from .attempts import Attempt, Fitter
 from .minimiser import PRECISE
 from .models import EFFECTS, PAPER, PARENT, Model, effects_named_by, with_defaults
-from .uncertainty import chi2_and_ndf, is_poor, misfit, newton_estimate, upper_limit
+from .uncertainty import chi2_and_ndf, covariance, is_poor, misfit, newton_estimate, upper_limit
 
 _RANKING = 0.02  # in -ln L: enough to rank models; the winner is polished
+_NOTICEABLE = 0.002  # of the gain
 _WORTH_A_FIT = 0.35  # of the BIC penalty, promised by the score test
 #: Shapes at which the score test looks for an effect. Widths and offsets count pedestal_sigma.
 _PROBES: dict[str, list[dict[str, float]]] = {
@@ -26,6 +27,8 @@ class Choice:
     best: Attempt
     bic: dict[str, float] = field(default_factory=dict)
     limits: dict[str, float] = field(default_factory=dict)
+    #: A fit with effects that the data neither need nor exclude. Its shift goes into the errors.
+    rival: Attempt | None = None
 
 
 def _inherited(attempt: Attempt, start: Mapping[str, float]) -> dict[str, float]:
@@ -170,6 +173,25 @@ class _StepwiseSearch:
         return best
 
 
+def _has_left_comb(values: Mapping[str, float], start: Mapping[str, float]) -> bool:
+    return abs(values["gain"] / start["gain"] - 1) > 0.1 or values["gain_sigma"] > 0.2 * values["gain"]
+
+
+def _rival(fitter: Fitter, best: Attempt, larger: Model) -> Attempt | None:
+    """The fit with the effects that were not seen, if they could move the gain noticeably."""
+    if "afterpulse" not in best.model.effects:
+        fitter = fitter.holding(afterpulse_shape=3.0)
+    index = best.minimum.likelihood.names.index("gain")
+    alone, widened = (
+        covariance(one)[index, index] for one in (best.minimum, fitter.probe(larger, best.values))
+    )
+    if widened < max(1.5 * alone, (_NOTICEABLE * best.values["gain"]) ** 2):
+        return None
+    return fitter.fit(
+        larger, with_defaults(best.values, fitter.options.gate, size=0.0), _RANKING, most_steps=40
+    )
+
+
 def choose_stepwise(fitter: Fitter, base: Model, start: Mapping[str, float], gate_is_known: bool) -> Choice:
     """Add one effect at a time, fitting only those for which a score test on the residuals holds a promise."""
     effects = ["dark", "afterpulse", "tails", "nonlinear", "recovery", *(["decay"] if gate_is_known else [])]
@@ -177,13 +199,17 @@ def choose_stepwise(fitter: Fitter, base: Model, start: Mapping[str, float], gat
     needed = effects_named_by(fitter.knowledge.names)
     for effect in needed:
         base = search.extended(base, effect)
-    best = search.fit(base, start)
-    if start.get("mean_dark", 0.0) > 0.3 or start.get("afterpulse", 0.0) > 0.1:
-        # Without strong effects that the rough fit saw, the plain model may have strayed from the comb.
-        full = search.fit(search.extended(base, "dark").plus("afterpulse"), start)
-        best = min(best, search.prune(full, needed), key=lambda attempt: attempt.bic)
+    best = None
+    if start.get("mean_dark", 0.0) < 0.3 and start.get("afterpulse", 0.0) < 0.1:
+        best = search.fit(base, start)
+    # Without an effect that is strong, the plain model leaves the comb to fill the valleys.
+    if best is None or _has_left_comb(best.values, start):
+        best = search.fit(search.extended(base, "dark").plus("afterpulse"), start)
     choice = _polished(fitter, search.prune(search.grow(best), needed), search.tried)
-    for effect in set(PAPER["M4"]) - choice.best.model.effects:
-        size = EFFECTS[effect][0]
-        choice.limits[size] = _limit(fitter, choice.best, search.extended(choice.best.model, effect), size)
+    best, larger = choice.best, choice.best.model
+    for effect in set(PAPER["M4"]) - best.model.effects:
+        size, larger = EFFECTS[effect][0], search.extended(larger, effect)
+        choice.limits[size] = _limit(fitter, best, search.extended(best.model, effect), size)
+    if larger != best.model:
+        choice.rival = _rival(fitter, best, larger)
     return choice

@@ -56,9 +56,15 @@ def _chosen(fitter: Fitter, model: str, location: Location, gate_is_known: bool)
     return fit_named(fitter, Model.parse(model), location.start)
 
 
-def estimates(minimum: Minimum, names: list[str], columns: np.ndarray, gate: Gate | None) -> dict[str, Any]:
-    """The fields of a result that follow from some of a minimum's parameters."""
+def estimates(
+    minimum: Minimum, index: int, gate: Gate | None, rival: Mapping[str, float] | None = None
+) -> dict[str, Any]:
+    """The fields of a result that follow from the parameters of one of a minimum's terms."""
+    names, columns = minimum.likelihood.terms[index].local_names, minimum.likelihood.columns[index]
     matrix = covariance(minimum)[np.ix_(columns, columns)]
+    if rival:
+        shift = np.array([rival[name] for name in names]) - minimum.vector[columns]
+        matrix += np.outer(shift, shift)
     values = dict(zip(names, minimum.vector[columns].tolist(), strict=True))
     errors = dict(zip(names, np.sqrt(np.diag(matrix)).tolist(), strict=True))
     stopped = minimum.coordinates.at_bound(minimum.vector) * minimum.likelihood.free
@@ -145,7 +151,7 @@ def fit(
     choice = _chosen(_with_least_noise(fitter, location), model, location, gate is not None)
 
     best = choice.best
-    found = estimates(best.minimum, best.minimum.likelihood.names, best.minimum.likelihood.columns[0], gate)
+    found = estimates(best.minimum, 0, gate, choice.rival.values if choice.rival else None)
     found["limits"] |= choice.limits
     flags = judge(fitter, best, location.profile, found["errors"]["gain"]) | location.flags
     flags |= flags_of_estimates(found)

@@ -76,10 +76,10 @@ def _hidden_peaks(profile: Profile, first: float, gain: float) -> int:
     return max(range(int(min(2 * profile.variance / gain**2, 150)) + 1), key=log_likelihood)
 
 
-def pedestal_is_evident(profile: Profile, pedestal: float, gain: float, events_outside: float) -> bool:
+def pedestal_is_evident(profile: Profile, pedestal: float, gain: float) -> bool:
     """Whether a peak before this one could not have been missed. It would hold at least c₀²/2c₁ events."""
     first, second = _cells(profile, pedestal, gain)[:2]
-    before = profile.counts[profile.x < pedestal - 0.75 * gain].sum() + events_outside
+    before = profile.counts[profile.x < pedestal - 0.75 * gain].sum() + profile.events_before
     return bool(first**2 / (2 * max(second, first / 2, 1.0)) > 30 + 5 * before)
 
 
@@ -108,13 +108,13 @@ def values_at(profile: Profile, pedestal: float, gain: float) -> Values:
     }
 
 
-def values_for(profile: Profile, gain: float, events_outside: float) -> Values:
+def values_for(profile: Profile, gain: float) -> Values:
     """Start values for a guess of the gain."""
     peaks = profile.peaks
     if len(peaks.position) < 2 or abs(peaks.spacing / gain - 1) > 0.15:
         peaks = profile.peaks_at(gain / 5)
     first = float(peaks.position[0]) if len(peaks.position) else _first_peak(profile)[0]
-    if pedestal_is_evident(profile, first, gain, events_outside):
+    if pedestal_is_evident(profile, first, gain):
         return values_at(profile, first, gain)
     # In a bright spectrum the comb is best known where the events are.
     phase = np.angle(np.sqrt(profile.counts) @ np.exp(2j * np.pi * (profile.x - first) / gain))

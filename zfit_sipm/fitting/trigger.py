@@ -64,19 +64,16 @@ def recognise(fitter: Fitter, location: Location, model: Model) -> Location:
     with_light = above.fit(model, start, ROUGH, most_steps=30)
     without = above.fit(model.plus("self_triggered"), triggered.start, ROUGH, most_steps=30)
     evidence = (with_light.cost - without.cost) / misfit(without.minimum)
-    plausible = _is_like_a_tree(with_light.values) or evidence > -2.0
+    is_tree, cut_by_threshold = _is_like_a_tree(with_light.values), artefacts.starts_abruptly(location.window)
     if one_gain_from_zero:
         # Pulse heights follow the model only roughly; where neither reading fits, the position decides.
-        accepted = evidence > -4.0 or (plausible and is_poor(*chi2_and_ndf(with_light.minimum)))
+        neither_fits = is_tree and is_poor(*chi2_and_ndf(with_light.minimum))
+        accepted = neither_fits or evidence > (-_DECISIVE if cut_by_threshold else -4.0)
     else:
-        cut_by_threshold = artefacts.starts_abruptly(location.window)
-        accepted = _is_like_a_tree(with_light.values) and evidence > (-2.0 if cut_by_threshold else _DECISIVE)
-    if accepted:
-        return replace(triggered, start=without.values)
-    if (
-        _is_like_a_tree(with_light.values)
-        and evidence > -2.0
-        and abs(peaks.position[0]) > 0.3 * peaks.spacing
-    ):
-        return replace(location, flags=location.flags | {"uncertain_numbering"})
-    return location
+        accepted = is_tree and evidence > (-2.0 if cut_by_threshold else _DECISIVE)
+    chosen = replace(triggered, start=without.values) if accepted else location
+    # A first peak at zero is a pedestal, and one that a threshold cuts is not.
+    is_open = not (cut_by_threshold and accepted) and abs(peaks.position[0]) > 0.3 * peaks.spacing
+    if is_open and (is_tree or accepted) and abs(evidence) < 4.0:
+        return replace(chosen, flags=chosen.flags | {"uncertain_numbering"})
+    return chosen

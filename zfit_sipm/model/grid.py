@@ -50,7 +50,7 @@ def _noise_reach(params: Params, options: Options) -> Tensor:
     return reach / params["gain"]
 
 
-def signal_reach(params: Params, options: Options, clusters: int) -> Tensor:
+def signal_reach(params: Params, options: Options, clusters: Tensor) -> Tensor:
     """Chernoff's bound on the charge: the least of (ln E[e^tq] + NEGLIGIBLE) / t over a ladder of t."""
     t, zero = real(_SLOPES), real(0)
     spread = (params.get("gain_sigma", zero) / params["gain"]) ** 2 + 1e-12
@@ -70,7 +70,7 @@ def signal_reach(params: Params, options: Options, clusters: int) -> Tensor:
     if options.avalanches is not None:
         log_mgf = options.avalanches * tf.math.log(avalanche)
     else:
-        log_mgf = light * (cluster - 1) + float(options.self_triggered + clusters) * tf.math.log(cluster)
+        log_mgf = light * (cluster - 1) + (int(options.self_triggered) + clusters) * tf.math.log(cluster)
     if options.at_least:
         nearby = avalanche_pmf(options.at_least + np.arange(400), light, theta, options.self_triggered)
         log_mgf -= tf.math.log(tf.maximum(tf.reduce_sum(nearby), 1e-300))
@@ -105,7 +105,7 @@ def _highest_frequency(params: Params, options: Options) -> Tensor:
     return tf.reduce_min(tf.where(damping >= NEGLIGIBLE, u, highest))
 
 
-def choose_grid(params: Params, options: Options, clusters: int = 0) -> Grid:
+def choose_grid(params: Params, options: Options, clusters: Tensor = 0) -> Grid:
     """The smallest grid that holds the whole spectrum, upper tail included, and so many more clusters."""
     params = {name: tf.stop_gradient(value) for name, value in params.items()}
     noise = _noise_reach(params, options)

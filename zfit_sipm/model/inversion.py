@@ -31,7 +31,7 @@ def adc_bend(z: Tensor, params: Params) -> tuple[Tensor, Tensor, Tensor]:
     return bend - origin, slope, per_c - origin_per_c
 
 
-def reduced_charge(charge: Tensor, params: Params, polarity: int) -> tuple[Tensor, Tensor]:
+def reduced_charge(charge: Tensor, params: Params, polarity: Tensor) -> tuple[Tensor, Tensor]:
     """The true charge x in gains above the pedestal, and the size of its slope in the measured one."""
     gain = params["gain"]
     # Infinite limits would make gradients NaN.

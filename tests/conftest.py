@@ -1,0 +1,42 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from zfit_sipm import simulate
+from zfit_sipm.runtime import use_one_core
+
+from .reference import GATE
+
+os.environ.setdefault("MPLBACKEND", "agg")
+os.environ.setdefault("ZFIT_DISABLE_TF_WARNINGS", "1")
+use_one_core()
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    if "ZFIT_SIPM_DATA" not in os.environ:
+        pytest.skip("ZFIT_SIPM_DATA does not name the folder of real spectra")
+    return Path(os.environ["ZFIT_SIPM_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def spectrum():
+    return simulate.spectrum(100_000, simulate.TYPICAL, seed=1, gate=GATE)
+
+
+@pytest.fixture(scope="session")
+def result(spectrum):
+    import zfit_sipm
+
+    return zfit_sipm.fit(spectrum, gate=GATE, model="M4")
+
+
+@pytest.fixture(scope="session")
+def daq_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("daq") / "run.root"
+    simulate.write_daq_file(path, 20_000, channels=3, gain_scatter=0.1, seed=2, gate=GATE)
+    return path

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from zfit_sipm import simulate
+from zfit_sipm.io import as_hist
+from zfit_sipm.io.tally import Tally
+
+CHARGES = simulate.charges(60_000, simulate.TYPICAL, seed=0)
+
+
+@settings(max_examples=30)
+@given(
+    pieces=st.integers(2, 40),
+    scale=st.sampled_from([1e-12, 1, 3e3, -7.0]),
+    step=st.sampled_from([0, 1, 0.24]),
+    ordered=st.booleans(),
+)
+def test_chunks_do_not_matter(pieces, scale, step, ordered):
+    values = step * np.rint(CHARGES * scale / step) if step else CHARGES * scale
+    tally = Tally()
+    for piece in np.array_split(np.sort(values) if ordered else values, pieces):
+        tally.add(piece)
+    whole, chunked = as_hist(values), tally.to_hist()
+    np.testing.assert_array_equal(chunked.axes[0].edges, whole.axes[0].edges)
+    np.testing.assert_array_equal(chunked.values(), np.histogram(values, whole.axes[0].edges)[0])
+
+
+@given(step=st.floats(0.05, 5), offset=st.floats(-1e3, 1e3), dtype=st.sampled_from([np.float32, np.float64]))
+def test_quantised_values_give_no_comb(step, offset, dtype):
+    codes = np.rint(CHARGES[:20_000] / step)
+    found = as_hist((offset + step * codes).astype(dtype))
+    np.testing.assert_array_equal(found.values(), np.bincount((codes - codes.min()).astype(int)))
+
+
+@given(values=st.lists(st.floats(width=32), max_size=60))
+def test_every_entry_is_counted_somewhere(values):
+    found = as_hist(np.array(values, dtype=float))
+    assert found.values().sum() + sum(found.metadata[name] for name in ("nan", "stray", "saturated")) == len(
+        values
+    )
+
+
+@pytest.mark.parametrize("share", [1e-4, 0.3, 2.0])
+def test_markers_and_strays_do_not_stretch_the_axis(share):
+    codes, markers = np.rint(CHARGES), int(share * len(CHARGES))
+    found = as_hist(np.concatenate([codes, np.full(markers, -9999), [65535, 3e9, 4.1e7, np.nan]]))
+    np.testing.assert_array_equal(found.values(), as_hist(codes).values())
+    assert (found.metadata["stray"], found.metadata["nan"]) == (markers + 3, 1)
+
+
+def test_saturated_entries_are_not_signal():
+    codes = np.rint(CHARGES)
+    found = as_hist(np.minimum(codes, 511))
+    assert found.metadata["saturated"] == (codes >= 511).sum()
+    assert "saturated" in found.metadata["notes"][0]
+
+
+@pytest.mark.parametrize("light", [0.02, 3.0])
+def test_a_narrow_pedestal_is_resolved_and_kept(light):
+    values = {"pedestal": 0.0, "pedestal_sigma": 0.3, "gain": 60.0, "gain_sigma": 1.0, "mean_pe": light}
+    charges = simulate.charges(50_000, values, seed=1)
+    assert as_hist(charges).axes[0].widths[0] < 0.3
+    assert as_hist(np.rint(charges)).sum() > 49_995

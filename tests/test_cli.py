@@ -1,0 +1,101 @@
+import json
+import subprocess
+import sys
+
+import hist
+import pytest
+import uproot
+
+from zfit_sipm import cli
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["zfit-sipm", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_json_is_all_that_a_fresh_process_prints(daq_file):
+    command = [
+        sys.executable,
+        "-m",
+        "zfit_sipm",
+        "fit",
+        daq_file,
+        "--channel",
+        "1",
+        "--model",
+        "M4",
+        "--json",
+    ]
+    process = subprocess.run(command, capture_output=True, text=True, check=True)
+    document = json.loads(process.stdout, parse_constant=pytest.fail)
+    (record,) = document["results"]
+    assert (document["format"], record["channel"], record["valid"], process.stderr) == (1, "qdc[1]", True, "")
+    assert {"file", "model", "flags", "values", "errors", "chi2", "ndf", "bic"} <= set(record)
+
+
+def test_simulate_inspect_and_fit(run, tmp_path):
+    assert run("simulate", "a.root", "--events", 30_000, "--channels", 2, "--set", "gain=45")[0] == 0
+    assert run("simulate", "a.root")[0] == 2
+    command = run("inspect", "a.root")[1].splitlines()[-1].split()[1:]
+    status, table, written = run(
+        *command, "--output", "c.json", "--output", "c.csv", "--plot", "fit.png", "--report", "r.html"
+    )
+    assert status == 0
+    assert float(table.partition("qdc[1]")[2].split()[0]) == pytest.approx(45, abs=0.2)
+    assert sorted(written.split()[1:]) == sorted(
+        path.name for path in tmp_path.iterdir() if path.name != "a.root"
+    )
+
+
+def test_scan(run, tmp_path):
+    for number, gain in enumerate((40, 60, 80)):
+        run("simulate", f"run{number}.root", "--events", 20_000, "--set", f"gain={gain}", "--seed", number)
+    (tmp_path / "runs.csv").write_text("file,bias\nrun0.root,53\nrun1.root,54\nrun2.root,55\n")
+    (line,) = json.loads(run("scan", "run*.root", "--runs", "runs.csv", "--model", "M4", "--json")[1])[
+        "breakdown"
+    ]
+    assert line["value"] == pytest.approx(51, abs=4 * line["error"])
+    assert "bias of qdc[0] in run0.root is unknown" in run("scan", "run0.root")[2]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--key", "nope"], "Choose from: tree"),
+        (["--branch", "nope"], "Choose from: event, qdc"),
+        (["--gate", "-1", "1", "1"], "Gate length"),
+        (["--fix", "crosstalk=2"], "crosstalk is 2"),
+        (["--fix", "crosstalk"], "NAME=VALUE"),
+        (["--model", "M9"], "no model"),
+        (["--range", "9", "1"], "lower limit first"),
+        (["--output", "no/folder.json"], "does not exist"),
+        (["--jobs", "0"], "jobs"),
+        (["--cut", "event < 0"], "empty"),
+    ],
+)
+def test_one_message_and_status_2(run, daq_file, options, cause):
+    status, printed, message = run("fit", daq_file, *options)
+    assert (status, printed, len(message.splitlines())) == (2, "", 1)
+    assert cause in message
+
+
+def test_bad_files(run, daq_file):
+    with uproot.recreate("empty.root") as file:
+        file["h"] = hist.Hist(hist.axis.Regular(10, 0, 1))
+    assert run("fit", "empty.root")[::2] == (
+        2,
+        "Error: empty.root: h: The histogram is empty. Check the channel, the cut and the axis range.\n",
+    )
+    assert "would be overwritten" in run("fit", daq_file, "--output", daq_file)[2]
+    status, printed, message = run("fit", "missing.root", daq_file, "--model", "M1", "--json")
+    assert (status, len(json.loads(printed)["results"])) == (2, 3)
+    assert "missing.root: there is no such file" in message

@@ -1,0 +1,123 @@
+"""Public measurements, against their owners' figures and independent fits. See docs/validation.md."""
+
+import csv
+
+import numpy as np
+import pytest
+
+from zfit_sipm import bias_scan, calibrate, fit, read_spectra
+
+from .reference import GATE
+
+PAPER_BIC = {
+    "53.0": (2207.8, 2225.6, 2217.1, 2238.4),
+    "53.5": (3797.5, 3824.0, 3804.8, 3831.0),
+    "54.0": (4336.2, 4264.5, 3566.7, 3591.4),
+    "54.5": (7457.0, 6219.3, 3831.7, 3796.8),
+    "55.0": (15719.6, 10726.6, 4693.3, 4471.1),
+}
+# Run: bias, the owner's gain, an independent fit's gain and cross-talk
+QDC = {
+    217: (52.24, 18.1, 18.8, 0.04),
+    218: (52.76, 26.7, 27.4, 0.08),
+    219: (53.24, 34.6, 35.1, 0.12),
+    220: (53.76, 43.0, 43.6, 0.18),
+    221: (54.27, 51.7, 51.9, 0.24),
+    222: (54.77, 60.4, 60.1, 0.30),
+    223: (55.24, 68.1, 67.9, 0.36),
+    225: (56.23, 84.7, 86.6, 0.51),
+}
+
+
+@pytest.fixture(scope="module")
+def published(data):
+    with (data / "pcb6/published.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_paper_is_reproduced(data, published):
+    spectra = read_spectra(data / "pcb6/spectra.root")
+    for row in published:
+        limits = float(row["range_low"]), float(row["range_high"])
+        found = fit(spectra[f"bias_{row['bias']}V"], gate=GATE, model="paper", range=limits, underflow=True)
+        assert found.model == row["model"]
+        for name, value in found.values.items():
+            assert value == pytest.approx(float(row[name]), abs=0.5 * float(row[f"{name}_error"])), (
+                row["bias"],
+                name,
+            )
+        for ours, theirs in zip(found.bic.values(), PAPER_BIC.get(row["bias"], ()), strict=False):
+            assert ours < theirs + 5
+
+
+def test_pcb6_hands_off(data, published):
+    scan = bias_scan(data / "pcb6/spectra.root", gate=GATE)
+    np.testing.assert_allclose(
+        scan.calibration.column("gain"), [float(row["gain"]) for row in published], rtol=0.005
+    )
+    assert scan.calibration.column("chi2/ndf").max() <= 1.5
+    assert [one.events for one in scan.calibration] == [
+        one.sum() for one in read_spectra(data / "pcb6/spectra.root").values()
+    ]
+    assert scan.breakdown["bias"].value == pytest.approx(51.59, abs=0.12)
+
+
+def test_qdc_scan(data):
+    scan = bias_scan(
+        [data / f"qdc_scan/run{run}.root" for run in QDC],
+        runs={run: row[0] for run, row in QDC.items()},
+        channel=0,
+    )
+    _, owner, independent, crosstalk = np.array(list(QDC.values())).T
+    gain, found = scan.calibration.column("gain"), scan.calibration.column("crosstalk")
+    assert np.minimum(abs(gain / owner - 1), abs(gain / independent - 1)).max() < 0.02
+    np.testing.assert_allclose(found, crosstalk, atol=0.08)
+    assert (np.diff(found) > 0).all()
+    assert scan.breakdown["qdc[0]"].value == pytest.approx(51.15, abs=0.15)
+
+
+def test_qdc_channels_without_peaks_are_not_valid(data):
+    found = calibrate([data / f"qdc_scan/run{run}.root" for run in (191, 215, 219)], jobs=1)
+    assert [(one.file[-8:], one.channel) for one in found if one.valid] == [("219.root", "qdc[0]")]
+    assert "unresolved_peaks" in found[0].flags
+    assert all("pedestal_only" in one.flags for one in found.results[8:] if not one.valid)
+
+
+def test_bright_scan(data):
+    scan = bias_scan(str(data / "bright_scan/*.CSV"))
+    order = scan.members["spectrum"]
+    gain = scan.calibration.column("gain")[order]
+    np.testing.assert_allclose(gain, [158.10, 194.27, 230.44, 265.97, 301.99, 336.25, 371.04], rtol=0.015)
+    assert (abs(scan.calibration.column("pedestal")[order]) < 0.15 * gain).all()
+    assert scan.breakdown["spectrum"].value == pytest.approx(51.80, abs=0.1)
+
+
+def test_self_triggered(data):
+    found = calibrate(data / "self_triggered/A_SX.root")
+    np.testing.assert_allclose(
+        found.column("gain"), [6.14, 7.75, 9.77, 11.63, 13.48, 15.27, 16.57], rtol=0.05
+    )
+    assert all("self_triggered" in one.flags for one in found)
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "gain", "tolerance", "light"),
+    [
+        ("waveforms/laser.root", {"window": (5, 45)}, 125.5, 0.01, 2.75),
+        ("text/hera_55V.txt", {}, 157.3, 0.015, 8.9),
+        ("text/events_ch9.txt", {}, 20.5, 0.05, None),
+    ],
+)
+def test_single_spectra(data, file, options, gain, tolerance, light):
+    (found,) = calibrate(data / file, **options)
+    assert found.valid
+    assert found.values["gain"] == pytest.approx(gain, rel=tolerance)
+    assert light is None or found.values["mean_pe"] == pytest.approx(light, rel=0.02)
+
+
+def test_other_layouts_are_read(data):
+    boards = read_spectra(data / "boards/dt5702.root", group_by="mac5")
+    assert len(boards) == 64
+    assert [boards[f"mac5={board}/chg[7]"].metadata["entries"] for board in (85, 170)] == [8317, 10014]
+    assert read_spectra(data / "text/janus.txt")["janus"].sum() == 999_999
+    assert read_spectra(data / "qdc_scan/run225.root")["qdc[0]"].metadata["stray"] == 5

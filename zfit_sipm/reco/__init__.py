@@ -1,0 +1,15 @@
+"""Event reconstruction with the charge-time likelihood. You bring the light model."""
+
+from .events import fit_events, read_hits, write_events
+from .likelihood import Event, EventLikelihood, LightModel
+from .response import ChargeResponse
+
+__all__ = [
+    "ChargeResponse",
+    "Event",
+    "EventLikelihood",
+    "LightModel",
+    "fit_events",
+    "read_hits",
+    "write_events",
+]
