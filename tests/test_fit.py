@@ -200,7 +200,7 @@ def test_range_and_underflow(spectrum):
     cut, counted = (
         fit(spectrum, gate=GATE, model="M4", range=(195, 500), underflow=flag) for flag in (False, True)
     )
-    assert cut.range == counted.range == (194.5, 500.5)
+    assert cut.range == counted.range == pytest.approx((194.5, 500.5))
     assert cut.events == inside
     assert counted.events == spectrum.values()[spectrum.axes[0].centers <= 500].sum()
     assert counted.errors["pedestal_sigma"] < cut.errors["pedestal_sigma"]

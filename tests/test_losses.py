@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import zfit
+from scipy import stats
 
 from zfit_sipm import ParameterError, fit, fit_joint, pdf, read_spectra, simulate
 from zfit_sipm.parameters import CHARGES
@@ -158,7 +159,9 @@ def test_pcb6_by_hand_reaches_the_same_minimum(data):
     assert found.valid
     for name, value in result.values.items():
         assert found.params[name]["value"] == pytest.approx(value, abs=0.1 * result.errors[name])
-    assert found.fmin == pytest.approx(result.nll, abs=0.01)
+    # zfit's own value has Stirling's formula for the factorials.
+    nll = -stats.poisson.logpmf(spectrum.values(), found.loss.model[0].counts()).sum()
+    assert nll == pytest.approx(result.nll, abs=0.01)
 
 
 def test_joint_fit_agrees_with_the_sum_of_zfit_losses():

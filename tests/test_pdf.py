@@ -34,7 +34,7 @@ def test_density_integral_and_norm():
     charge = PARTS["charge"](obs=OBS, extended=500.0)
     grid = np.linspace(190, 300, 2001)
     assert charge.has_analytic_integral
-    assert charge.integrate((190, 300))[0] == pytest.approx(
+    assert float(charge.integrate((190, 300))[0]) == pytest.approx(
         integrate.simpson(charge.pdf(grid), x=grid), rel=1e-8
     )
     assert integrate.simpson(charge.pdf(grid, norm=(190, 300)), x=grid) == pytest.approx(1, rel=1e-8)
@@ -169,8 +169,8 @@ def test_product_of_charge_and_time():
 def test_a_binned_observable_gives_a_binned_pdf():
     binned = pdf.SiPMCharge(**TYPICAL, obs=zfit.Space("charge", 150, 700, binning=55), extended=10.0)
     assert float(np.sum(binned.counts())) == pytest.approx(10)
-    assert binned.integrate((150, 700)) == pytest.approx(1)
-    np.testing.assert_allclose(binned.pdf(), binned.rel_counts() / 10)
+    assert np.sum(binned.integrate((150, 700))) == pytest.approx(1)
+    np.testing.assert_allclose(binned.pdf(binned.space), binned.rel_counts() / 10)
 
 
 def test_bad_input(spectrum):

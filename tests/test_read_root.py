@@ -40,7 +40,8 @@ def write(request, tmp_path):
         else:
             with uproot.recreate(tmp_path / name) as file:
                 file["tree"] = branches
-                assert "RNTuple" in file.classname_of("tree")
+        with uproot.open(tmp_path / name) as file:
+            assert request.param in file.classname_of("tree")
         return tmp_path / name
 
     return write

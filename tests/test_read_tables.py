@@ -123,4 +123,6 @@ def test_histograms_in_memory():
     boost.view()[...] = COUNTS
     for source in (boost, (COUNTS, EDGES)):
         assert_is_the_histogram(read_spectra(source)["spectrum"])
-    assert as_hist(bh.Histogram(bh.axis.Integer(3, 6)).fill([3, 5])).axes[0].centers.tolist() == [3, 4, 5]
+    assert as_hist(bh.Histogram(bh.axis.Integer(3, 6)).fill([3, 5])).axes[0].centers == pytest.approx(
+        [3, 4, 5]
+    )

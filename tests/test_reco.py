@@ -70,7 +70,7 @@ def test_each_channel_has_its_own_calibration():
     for j in range(6):
         one = {name: column[j] for name, column in values.items()} | {"mean_pe": light[j]}
         omega, cf, cluster = reference.modes(one, period := 250 * one["gain"])
-        assert found[j] == pytest.approx(
+        assert float(found[j]) == pytest.approx(
             np.log(reference.fourier_sum([charge[j] - one["pedestal"]], omega, cf * cluster, period))[0],
             abs=1e-6,
         )
@@ -200,8 +200,8 @@ def test_each_use_against_its_formula():
         likelihood = reco.EventLikelihood(response, light, (0, 20), channels=3, use=use, dark_rate=0.01)
         assert likelihood.log_likelihood(
             {"a": 2.0}, likelihood.prepare([1], [2.0], [500.0])
-        ) == pytest.approx(term - 2 * total)
-        assert likelihood.log_likelihood({"a": 2.0}, likelihood.prepare([], [], [])) == pytest.approx(
+        ).numpy() == pytest.approx(term - 2 * total)
+        assert likelihood.log_likelihood({"a": 2.0}, likelihood.prepare([], [], [])).numpy() == pytest.approx(
             -3 * total
         )
     with pytest.raises(ParameterError, match="twice"):

@@ -34,7 +34,7 @@ def fitted(events):
 def test_weights_sum_to_one_and_to_the_yields(events, fitted):
     weights = fitted.sweights(events.charge, peaks=3)
     np.testing.assert_allclose(weights.sum(axis=1), 1, atol=1e-9)
-    yields = [float(part.get_yield()) for part in pdf.components(fitted.pdf, 3)]
+    yields = [float(part.get_yield().value()) for part in pdf.components(fitted.pdf, 3)]
     errors = np.sqrt((weights**2).sum(axis=0))
     assert (abs(weights.sum(axis=0) - yields) < 2 * errors).all()
     assert (abs(weights.sum(axis=0) - np.bincount(np.minimum(events.avalanches, 3))) < 3 * errors).all()
@@ -69,7 +69,9 @@ def test_weights_match_hepstats_and_sum_to_its_yields():
     theirs = np.column_stack(list(compute_sweights(total, charges).values()))[:, :3]
     ours = sweights.peak_weights(whole, charges, peaks=3)[:, :3]
     np.testing.assert_allclose(ours, theirs, atol=0.01)
-    np.testing.assert_allclose(ours.sum(axis=0), [float(term.get_yield()) for term in terms[:3]], rtol=2e-4)
+    np.testing.assert_allclose(
+        ours.sum(axis=0), [float(term.get_yield().value()) for term in terms[:3]], rtol=2e-4
+    )
 
 
 @pytest.mark.parametrize("light", [0.01, 14.0])

@@ -114,19 +114,19 @@ def _fit(
         if path.resolve() in inputs:
             raise ParameterError(f"{path} is an input, and would be overwritten. Choose another name.")
     settings: dict[str, Any] = {
-        **{
+
             "key": key,
             "branch": branch or None,
             "channel": channel or None,
             "cut": cut,
             "kind": kind,
-            "merge": merge,
-        },
-        **{"window": window, "baseline": baseline, "polarity": polarity, "axis": _axis(bins)},
-        **{"channel_branch": channel_branch, "group_by": group_by},
-        **{"gate": gate and Gate(*gate), "model": model, "range": fit_range, "underflow": underflow},
-        **{"fixed": o.assignments(fix), "start": o.assignments(start)},
-        **{"jobs": jobs, "client": scheduler, "output": output[0] if output else None, "dedicated": True},
+            "merge": merge
+        ,
+        "window": window, "baseline": baseline, "polarity": polarity, "axis": _axis(bins),
+        "channel_branch": channel_branch, "group_by": group_by,
+        "gate": gate and Gate(*gate), "model": model, "range": fit_range, "underflow": underflow,
+        "fixed": o.assignments(fix), "start": o.assignments(start),
+        "jobs": jobs, "client": scheduler, "output": output[0] if output else None, "dedicated": True,
     }
     try:
         scan = bias_scan(files, runs=runs, **settings) if context.info_name == "scan" else None

@@ -79,29 +79,59 @@ def mask_spike(window: Window) -> Window:
     return window
 
 
+def _with_faint_first_peak(profile: Profile) -> np.ndarray:
+    """The peaks' positions. A small one beside a tall first peak shows only through a narrower filter."""
+    position = profile.peaks.position
+    if len(position) > 1:
+        for share in (1 / 10, 1 / 25, 1 / 60):
+            scale = max(share * profile.peaks.spacing, profile.step)
+            finer = profile.peaks_at(scale).position
+            if len(finer) and finer[0] < position[0] - max(4 * scale, 0.15 * profile.peaks.spacing):
+                return np.append(finer[0], position)
+    return position
+
+
 def cut_satellite(window: Window, profile: Profile) -> Window:
     """Start the window after a first peak that is off the comb, or far too small for the ones after it."""
-    position, _, height = profile.peaks
-    if len(position) < 2 or height[0] > 0.5 * height[1:].max():
+    position = _with_faint_first_peak(profile)
+    if len(position) < 2:
         return window
     gaps = np.diff(position)
+    reach = max(0.3 * gaps[:3].min(), profile.step / 2)
+    size = np.array([profile.counts[np.abs(profile.x - place) <= reach].sum() + 1 for place in position])
+    if size[0] > 0.5 * size[1]:
+        return window
     if len(position) == 2:
-        stray = height[0] < 0.1 * height[1] and profile.mean - position[1] < 0.25 * gaps[0]
+        stray = size[0] < 0.1 * size[1] and profile.mean - position[1] < 0.25 * gaps[0]
     else:
         # Poisson and Borel peaks obey h₁/h₀ ≤ 2·h₂/h₁.
-        too_small = height[1] / height[0] > 6 * height[2] / height[1] and height[1] > 100
+        too_small = size[1] / size[0] > 6 * size[2] / size[1] and size[1] > 100
         teeth = gaps[0] / np.median(gaps[1:5])
-        stray = too_small or (teeth < 0.7 or abs(teeth - round(teeth)) > 0.3) and len(position) > 3
-    if not stray:
+        stray = too_small or (len(position) > 3 and (teeth < 0.7 or abs(teeth - round(teeth)) > 0.3))
+    between = np.flatnonzero((profile.x > position[0]) & (profile.x < position[1]))[::-1]
+    if not (stray and len(between)):
         return window
-    between = np.flatnonzero((profile.x > position[0]) & (profile.x < position[1]))
-    width = max(len(between) // 8, 1)
-    smooth = np.convolve(profile.counts, np.ones(width), mode="same")[between]
-    return window.between(profile.x[between[::-1][np.argmin(smooth[::-1])]], np.inf)
+    smooth = np.convolve(profile.counts, np.ones(max(len(between) // 8, 1)), mode="same")[between]
+    valley = between[np.argmin(smooth)]
+    # Past the valley's floor, where the pedestal outweighs the satellite's tail.
+    clear = between[(between >= valley) & (smooth < 4 * smooth.min() + 1)][0]
+    return window.between(profile.x[clear], np.inf)
 
 
 def starts_abruptly(window: Window) -> bool:
     """Whether a threshold or the end of the axis, rather than the noise, shapes the lower end."""
     counts = window.counts[window.used] / window.weight
-    first = np.flatnonzero(counts)[0]
-    return bool(counts[first] >= _FULL and counts[first : first + 3].max() < 8 * counts[first])
+    first, *following = counts[np.flatnonzero(counts)[0] :][:4]
+    return bool(
+        first >= _FULL and following and 0.2 * first < min(following) and max(following[:2]) < 8 * first
+    )
+
+
+def cut_threshold(window: Window) -> Window:
+    """Start after the bin in which a threshold lies."""
+    first = np.flatnonzero(window.counts * window.used)[0]
+    return (
+        window.regrouped(np.arange(first + 1, len(window.edges)))
+        if first and starts_abruptly(window)
+        else window
+    )

@@ -34,9 +34,12 @@ def _cleaned(window: Window, by_hand: bool) -> tuple[Window, Profile, set[str]]:
     """``by_hand`` says that the user chose the range, which then stays."""
     flags = set()
     shortened, saturated = artefacts.cut_top(window)
-    if saturated or window.outside[1] > 1e-3 * window.total and not by_hand:
+    if saturated or (window.outside[1] > 1e-3 * window.total and not by_hand):
         flags.add("saturated")
     masked = artefacts.mask_spike(shortened)
+    if not by_hand and (above := artefacts.cut_threshold(masked)) is not masked:
+        masked = above
+        flags.add("uncertain_numbering")  # the threshold may hide the pedestal
     profile = Profile(masked)
     cleaned = masked if by_hand else artefacts.cut_satellite(masked, profile)
     if cleaned is not masked:
@@ -64,16 +67,16 @@ class _Scout:
         window = coarsened(fitter.window, min(gains) / 24, 300).without_empty_runs()
         if not window.outside[0] and not artefacts.starts_abruptly(window):
             window = window.with_first_bin(0.0)  # that nothing lies below speaks against further peaks there
-        self.fitter, self.model, self.profile = replace(fitter, window=window), model, profile
+        # A wrong guess would otherwise run to extremes that are slow to compute.
+        fitter = replace(fitter, window=window).bounding(crosstalk=(0.0, 0.65), afterpulse=(0.0, 0.4))
+        fitter = fitter.bounding(afterpulse_shape=(1.2, 10.0))  # lest afterpulses pose as peaks of their own
+        self.fitter, self.model, self.profile = fitter, model, profile
         self.polarity = window.polarity
 
     def fit(self, start: Values) -> Attempt:
         start = start | {"pedestal": self.polarity * start["pedestal"]}
-        # The afterpulse shape stays put, lest it let afterpulses pose as peaks of their own.
-        fitter = (
-            self.fitter
-            if "afterpulse_shape" in self.fitter.knowledge.fixed
-            else self.fitter.holding(afterpulse_shape=3.0)
+        fitter = self.fitter.bounding(
+            pedestal_sigma=(start["pedestal_sigma"] / 4, np.inf), gain=(start["gain"] / 2, 2 * start["gain"])
         )
         return fitter.fit(self.model, start, ROUGH, most_steps=_SCOUTING_STEPS)
 

@@ -97,7 +97,9 @@ class Profile:
     @property
     def is_single_peak(self) -> bool:
         """One peak that is nearly symmetric or a few bins wide. Unresolved light is skewed."""
-        return len(self.peaks.position) <= 1 and (abs(self.skewness) < 0.3 or self.variance < self.step**2)
+        return len(self.peaks.position) <= 1 and (
+            abs(self.skewness) < 0.3 or self.variance < 9 * self.step**2
+        )
 
     @cached_property
     def periods(self) -> list[float]:

@@ -134,6 +134,8 @@ class _StepwiseSearch:
             missing = [
                 effect for effect in missing if PARENT.get(effect, effect) in {effect, *best.model.effects}
             ]
+            if best.values["gain_sigma"] > 0.33 * best.values["gain"]:
+                missing = [effect for effect in missing if effect in PAPER["M4"]]  # no peaks to refine
             if not is_poor(*chi2_and_ndf(best.minimum)):
                 missing = [effect for effect in missing if effect != "nonlinear"]
             # The paper's effects come first, so that no refinement stands in for them.
@@ -164,9 +166,7 @@ class _StepwiseSearch:
                 continue
             size, smaller = EFFECTS[effect][0], best.model.minus(effect)
             error = newton_estimate(best.minimum, size)[1]
-            if smaller not in self.tried and (best.values[size] / error) ** 2 < 3 * self.penalty(
-                best, effect
-            ):
+            if (best.values[size] / error) ** 2 < 3 * self.penalty(best, effect):
                 self.fit(smaller, best.values)
             if smaller in self.tried and self.tried[smaller].bic < best.bic:
                 best = self.tried[smaller]

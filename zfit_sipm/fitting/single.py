@@ -20,6 +20,7 @@ from .minimiser import Minimum
 from .models import PAPER, Model, check_request
 from .result import FitResult
 from .search import Choice, choose_among_paper, choose_stepwise, fit_named
+from .start import gain_is_evident
 from .uncertainty import chi2_and_ndf, covariance, unseen_limits
 from .verdict import judge
 from .window import Window
@@ -39,11 +40,14 @@ def _located(fitter: Fitter, model: str, polarity: int | None, by_hand: bool) ->
     return trigger.recognise(fitter, location, scouting) if model == "auto" else location
 
 
-def _with_least_noise(fitter: Fitter, location: Location) -> Fitter:
-    """A pedestal that the data cannot resolve would shrink without end, and the Fourier grid grow."""
+def _within_reason(fitter: Fitter, location: Location) -> Fitter:
+    """What the data cannot pin down would run to extremes, for which the Fourier grid is huge."""
     least = 0.05 * fitter.window.bin_width
     if "self_triggered" in location.flags:
         least = max(least, location.start["gain"] / 80)
+    if not gain_is_evident(location.profile):
+        least = max(least, location.start["pedestal_sigma"] / 4)
+        fitter = fitter.bounding(crosstalk=(0.0, 0.7), afterpulse=(0.0, 0.5))
     return fitter.bounding(pedestal_sigma=(min(least, location.start["pedestal_sigma"]), np.inf))
 
 
@@ -148,7 +152,7 @@ def fit(
     if underflow and "self_triggered" not in location.flags:
         window = window.with_first_bin(window.outside[0])
     fitter = Fitter(window.without_empty_runs(), options, knowledge, STRAYS if model == "auto" else 0.0)
-    choice = _chosen(_with_least_noise(fitter, location), model, location, gate is not None)
+    choice = _chosen(_within_reason(fitter, location), model, location, gate is not None)
 
     best = choice.best
     found = estimates(best.minimum, 0, gate, choice.rival.values if choice.rival else None)

@@ -14,6 +14,7 @@ from .attempts import Fitter
 from .locate import Location
 from .minimiser import ROUGH
 from .models import Model
+from .start import gain_is_evident
 from .uncertainty import chi2_and_ndf, is_poor, misfit
 from .window import Window
 
@@ -31,17 +32,39 @@ def _above_threshold(window: Window, first_peak: float, gain: float) -> Window:
     return window.between(centres[min(first, near[-1])], np.inf)
 
 
+def _first_peak(location: Location) -> float:
+    profile = location.profile
+    return float(
+        profile.peaks.position[0] if len(profile.peaks.position) else profile.x[np.argmax(profile.counts)]
+    )
+
+
+def _is_one_gain_from_zero(location: Location) -> bool:
+    """Where a threshold hides the spacing of blurred peaks, the first one's distance from zero stands in."""
+    peaks, first = location.profile.peaks, _first_peak(location)
+    if len(peaks.position) > 1 and abs(first / peaks.spacing - 1) < 0.3:
+        return True
+    threshold = location.window.edges[np.flatnonzero(location.window.counts)[0]]
+    is_blurred = not gain_is_evident(location.profile)
+    return is_blurred and artefacts.starts_abruptly(location.window) and 0.3 * first < threshold < 1.1 * first
+
+
 def as_self_triggered(fitter: Fitter, location: Location) -> Location:
     """The same comb, renumbered so that its first peak is the trigger's photoelectron."""
-    start, polarity = dict(location.start), location.window.polarity
-    gain, peaks = start["gain"], location.profile.peaks
-    first = float(peaks.position[0]) if len(peaks.position) else polarity * start["pedestal"]
-    start["pedestal"] = polarity * (first - gain)
-    start["crosstalk"] = float(np.clip(1 - gain / max(location.profile.mean - first + gain, gain), 0.01, 0.6))
-    start |= fitter.knowledge.start
+    first, gain, profile = _first_peak(location), location.start["gain"], location.profile
+    if _is_one_gain_from_zero(location) and abs(first / gain - 1) > 0.3:
+        gain = first
+    width = np.clip(profile.left_width(first, 0.5 * gain)[0], 0.04 * gain, 0.3 * gain)
+    start = {
+        "pedestal": location.window.polarity * (first - gain),
+        "pedestal_sigma": 0.8 * width,
+        "gain": gain,
+        "gain_sigma": min(0.6 * width, 0.1 * gain),
+        "crosstalk": float(np.clip(1 - gain / max(profile.mean - first + gain, gain), 0.01, 0.6)),
+    }
     window = _above_threshold(location.window, first, gain)
-    flags = location.flags - {"uncertain_numbering"} | {"self_triggered"}
-    return replace(location, window=window, start=start, flags=flags)
+    flags = location.flags - {"uncertain_numbering", "excluded_bins"} | {"self_triggered"}
+    return replace(location, window=window, start=start | dict(fitter.knowledge.start), flags=flags)
 
 
 def _is_like_a_tree(values: dict[str, float]) -> bool:
@@ -50,19 +73,23 @@ def _is_like_a_tree(values: dict[str, float]) -> bool:
 
 def recognise(fitter: Fitter, location: Location, model: Model) -> Location:
     """The location of a self-triggered spectrum if this is one, and otherwise the given one."""
-    peaks, known = location.profile.peaks, fitter.knowledge.names
-    if len(peaks.position) < 2 or np.argmax(peaks.height) != 0 or known & {"pedestal", "mean_pe"}:
+    peaks, start = location.profile.peaks, location.start
+    if fitter.knowledge.names & {"pedestal", "mean_pe"} or (
+        len(peaks.position) and np.argmax(peaks.height) != 0
+    ):
         return location
-    one_gain_from_zero = abs(peaks.position[0] / peaks.spacing - 1) < 0.3
-    start = location.start
-    if not (_is_like_a_tree(start) or (one_gain_from_zero and start["mean_pe"] < 1.5)):
+    one_gain_from_zero = _is_one_gain_from_zero(location)
+    if not (one_gain_from_zero or (len(peaks.position) > 1 and _is_like_a_tree(start))):
         return location
 
     triggered = as_self_triggered(fitter, location)
-    above = replace(fitter, window=triggered.window.without_empty_runs()).holding(afterpulse_shape=3.0)
-    above = above.bounding(pedestal_sigma=(start["gain"] / 80, np.inf))
+    gain = triggered.start["gain"]
+    above = replace(fitter, window=triggered.window.without_empty_runs())
+    above = above.bounding(
+        pedestal_sigma=(gain / 80, np.inf), afterpulse_shape=(1.2, 10.0), crosstalk=(0.0, 0.7)
+    )
     with_light = above.fit(model, start, ROUGH, most_steps=30)
-    without = above.fit(model.plus("self_triggered"), triggered.start, ROUGH, most_steps=30)
+    without = above.fit(model.plus("self_triggered"), triggered.start, ROUGH, most_steps=40)
     evidence = (with_light.cost - without.cost) / misfit(without.minimum)
     is_tree, cut_by_threshold = _is_like_a_tree(with_light.values), artefacts.starts_abruptly(location.window)
     if one_gain_from_zero:
@@ -73,7 +100,7 @@ def recognise(fitter: Fitter, location: Location, model: Model) -> Location:
         accepted = is_tree and evidence > (-2.0 if cut_by_threshold else _DECISIVE)
     chosen = replace(triggered, start=without.values) if accepted else location
     # A first peak at zero is a pedestal, and one that a threshold cuts is not.
-    is_open = not (cut_by_threshold and accepted) and abs(peaks.position[0]) > 0.3 * peaks.spacing
+    is_open = not (cut_by_threshold and accepted) and abs(_first_peak(location)) > 0.3 * gain
     if is_open and (is_tree or accepted) and abs(evidence) < 4.0:
         return replace(chosen, flags=chosen.flags | {"uncertain_numbering"})
     return chosen

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 _MOST_BINS = 2**14
+_MOST_CODES = 2**16
 _USUAL_BINS = 768
 _FENCE = 4.0  # times the width of the bulk
 _ADC_LIMITS = {
@@ -37,7 +38,7 @@ def _without_markers(values: np.ndarray, counts: np.ndarray) -> slice:
         far = max(2 * (high - low), 64 * gaps.min())
         # A narrow pedestal also stands alone, but holds most events and has peaks within reach.
         alone = [
-            gap > far and (count < often.sum() / 2 or gap > 30 * far)
+            gap > far and (count < often.sum() / 2 or gap > 6 * far)
             for gap, count in ((gaps[0], often[0]), (gaps[-1], often[-1]))
         ]
         if not any(alone):
@@ -96,7 +97,7 @@ def _width(values: np.ndarray, counts: np.ndarray) -> float:
     ends = np.searchsorted(cumulative, cumulative + max(0.02 * cumulative[-1], 30))
     reached = ends < len(values)
     narrowest = (values[ends[reached]] - values[reached]).min(initial=span)
-    width = max(min(span / _USUAL_BINS, 2 * narrowest), span / _MOST_BINS) or abs(values[0]) / 1024
+    width = max(min(span / _USUAL_BINS, narrowest), span / _MOST_BINS) or abs(values[0]) / 1024
     return float(2.0 ** np.floor(np.log2(width)))
 
 
@@ -116,7 +117,7 @@ def choose_bins(values: np.ndarray, counts: np.ndarray, cell: float = 0.0) -> Bi
         start = values[0] - cell / 2
     elif lattice:
         origin, step = lattice
-        width = step * np.ceil(((values[-1] - origin) / step + 0.5) / _MOST_BINS)
+        width = step * np.ceil(((values[-1] - origin) / step + 0.5) / _MOST_CODES)
         start = origin - step / 2
     else:
         width = _width(values, counts)

@@ -28,7 +28,7 @@ _OPERATORS: dict[type, Any] = {
     ast.RShift: np.right_shift,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
-    ast.Invert: np.invert,
+    ast.Invert: np.logical_not,
     ast.Not: np.logical_not,
     ast.And: np.logical_and,
     ast.Or: np.logical_or,
@@ -70,10 +70,10 @@ class Expression:
         if text in available:
             self.branches = [text]
             return
-        spelled = re.sub(r"!(?!=)", " not ", text.replace("&&", " and ").replace("||", " or "))
+        spelled = re.sub(r"!(?!=)", "~", text.replace("&&", " and ").replace("||", " or "))
         if len(text) > _LONGEST:
             raise self._refusal(f"it is longer than {_LONGEST} characters")
-        if re.search(r"!(?!=)\s*[\w.\[\]]+\s*(?:[-+*/<>]|[=!]=)", text):
+        if re.search(r"[!~](?!=)\s*[\w.\[\]]+\s*(?:[-+*/<>]|[=!]=)", text):
             raise self._refusal("the reach of ! is unclear. Write !(…)")
         try:
             self._tree = ast.parse(spelled.strip(), mode="eval").body

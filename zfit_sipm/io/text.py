@@ -20,6 +20,7 @@ _MARKS = [
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.I | re.A)
 _NUMERIC_START = re.compile(r"""[\s"';,|]*([-+]?[.,]?\d|[-+]?(nan|inf|infinity)\b)""", re.I)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_NOT_DATA = re.compile(r"[^\W\d_eE]|\d[-/:]\d|\d\.\d+\.\d")  # words, dates and times
 _SAMPLED_LINES = 400
 
 Line = tuple[int, str]
@@ -115,9 +116,7 @@ def read_text(path: str) -> Table:
     ):
         data.pop(0)
     first, last = (data[0], data[-1]) if data else (numeric[0], numeric[0])
-    while first - 1 in rows or (
-        first - 1 in numeric and not re.search(r"[^\W\d_]{2}|[^\W\d_eE]", lines[first - 1][1])
-    ):
+    while first - 1 in numeric and not _NOT_DATA.search(lines[first - 1][1]):
         first -= 1  # a damaged first row is no title
     kept = set(data)
     for index in range(first, max(last, numeric[-1]) + 1):

@@ -11,7 +11,11 @@ from zfit.models.binned_functor import BaseBinnedFunctorPDF
 from ..errors import DataError
 from ..fitting.window import Window
 from ..io.histogram import as_hist, make_axis
-from ..model.tensors import Tensor
+from ..model.tensors import Tensor, real
+
+
+def limits_of(space: Any) -> Tensor:
+    return tf.concat([tf.reshape(real(limit), [-1]) for limit in space.v1.limits], axis=0)
 
 
 def _edges(space: Any) -> np.ndarray:
@@ -83,9 +87,7 @@ class BinnedSiPM(BaseBinnedFunctorPDF):
         chances = spectrum.bin_probabilities(edges)
         if norm is False or not norm.has_limits:
             return chances
-        limits = np.ravel(norm.v1.limits)
-        whole_axis = np.array_equal(limits, edges[[0, -1]])
-        return chances / tf.reduce_sum(chances if whole_axis else spectrum.bin_probabilities(limits))
+        return chances / spectrum.bin_probabilities(limits_of(norm))[0]
 
     @zfit.supports(norm=True)
     def _counts(self, x: Any, norm: Any) -> Tensor:

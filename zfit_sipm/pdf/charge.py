@@ -11,14 +11,10 @@ from zfit.core.serialmixin import SerializableMixin
 from ..errors import ParameterError
 from ..gate import DEFAULT_GATE, Gate
 from ..model import Spectrum
-from ..model.tensors import Tensor, real
+from ..model.tensors import Tensor
 from ..parameters import DOMAIN, Options, UserCF, check_values
-from .binned import BinnedSiPM
+from .binned import BinnedSiPM, limits_of
 from .sampling import sample
-
-
-def limits_of(space: Any) -> Tensor:
-    return tf.concat([tf.reshape(real(limit), [-1]) for limit in space.v1.limits], axis=0)
 
 
 class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):

@@ -9,7 +9,8 @@ from ..errors import ParameterError
 from ..model import Spectrum
 from ..model.peaks import peak_chance, peak_options
 from ..model.tensors import Tensor
-from .charge import SiPMCharge, limits_of
+from .binned import limits_of
+from .charge import SiPMCharge
 
 
 class SiPMPeak(SiPMCharge):

@@ -47,7 +47,7 @@ def plot_distributions(calibration: Calibration, path: Any = None) -> Figure:
         axes.hist(
             values,
             int(np.clip(2 * np.sqrt(len(values)), 10, 80)),
-            limits,
+            range=limits,
             color=MAIN_COLOUR,
             log=len(values) > 500,
         )

@@ -12,6 +12,7 @@ from .shapes import row_per_charge
 _FURTHER_PEAKS = 8  # resolved inside the rest, so that its make-up cannot bias the last separate peak
 _STEPS_PER_SIGMA = 16
 _MOST_STEPS = 200_000
+_NEGLIGIBLE = 1e-5  # of all events
 _UNSEEN = 1e-9  # of a peak's events inside the range
 
 
@@ -65,12 +66,18 @@ class _Mixture:
         low, high = np.clip(values["pedestal"] + np.array([-reach, reach]), *self.limits)
         steps = int(np.clip(_STEPS_PER_SIGMA * (high - low) / values["pedestal_sigma"], 2000, _MOST_STEPS))
         densities = self.densities(low + (high - low) * (np.arange(steps) + 0.5) / steps)
+        # Far peaks that hardly reach into the range join the one before: resolving them would only add noise.
+        shares = densities.sum(axis=0) / densities.sum()
+        starts_species = (np.cumsum(shares[::-1])[::-1] > _NEGLIGIBLE) | np.append(
+            True, np.diff(self.pooling, axis=0).any(axis=1)
+        )
+        joining = np.eye(starts_species.sum())[np.cumsum(starts_species) - 1]
+        densities = densities @ joining
         root = np.sqrt(densities.sum(axis=0))
         scaled = densities / root / np.sqrt(densities.sum(axis=1, keepdims=True))
         # The eigenvalues lie from 0 to 1; a tiny one belongs to far peaks that the charge cannot tell apart.
-        return np.asarray(
-            np.linalg.pinv(scaled.T @ scaled, rcond=1e-10, hermitian=True) * root / root[:, None]
-        )
+        inverse = np.linalg.pinv(scaled.T @ scaled, rcond=1e-10, hermitian=True) * root / root[:, None]
+        return np.asarray(joining @ inverse @ self.pooling[starts_species])
 
 
 def peak_weights(source: Any, charges: Any, peaks: int = 3) -> Any:
@@ -90,7 +97,7 @@ def peak_weights(source: Any, charges: Any, peaks: int = 3) -> Any:
         charge that is NaN or outside the fitted range gets zeros.
     """
     mixture = _Mixture(source, peaks, peaks + _FURTHER_PEAKS)
-    matrix = mixture.unmixing() @ mixture.pooling
+    matrix = mixture.unmixing()
     return row_per_charge(lambda inside: mixture.posteriors(inside) @ matrix, charges, mixture.limits)
 
 
