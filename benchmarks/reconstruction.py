@@ -22,9 +22,7 @@ def direct_sum(calibration, charge):
     late = np.array([model.hyp1f1(b, u) for b in np.unique(p["afterpulse_shape"])])[
         np.unique(calibration["afterpulse_shape"], return_inverse=True)[1]
     ]
-    avalanche = model.response_cf(u, 1.0, p["gain_sigma"] / p["gain"]) * model.afterpulse_cf(
-        late, p["afterpulse"]
-    )
+    avalanche = model.response_cf(u, 1.0, p["gain_sigma"] / p["gain"]) * model.afterpulse_cf(late, p["afterpulse"])
     cluster = model.tree_pgf(avalanche, p["crosstalk"]).numpy()
     fixed = model.pedestal_cf(u / p["gain"], p["pedestal"] - charge[:, None], p["pedestal_sigma"]).numpy()
     fixed *= cluster * model.dark_cf(u, 1.0, 1.0).numpy() ** p["mean_dark"]
@@ -32,9 +30,7 @@ def direct_sum(calibration, charge):
     def evaluate(light):
         modes = fixed * np.exp(light[:, None] * (cluster - 1))
         total = 1 + 2 * modes.real.sum(axis=1)
-        return np.log(total / PERIOD / calibration["gain"]).sum(), 2 * (modes * (cluster - 1)).real.sum(
-            axis=1
-        ) / total
+        return np.log(total / PERIOD / calibration["gain"]).sum(), 2 * (modes * (cluster - 1)).real.sum(axis=1) / total
 
     return evaluate
 
@@ -42,9 +38,7 @@ def direct_sum(calibration, charge):
 def measure(count, unit):
     rng = np.random.default_rng(0)
     calibration = {
-        name: value * rng.lognormal(0, 0.1, count)
-        for name, value in simulate.TYPICAL.items()
-        if name != "mean_pe"
+        name: value * rng.lognormal(0, 0.1, count) for name, value in simulate.TYPICAL.items() if name != "mean_pe"
     }
     calibration["afterpulse_shape"] = calibration["afterpulse_shape"].round(1)
     light, channel = rng.uniform(0.1, 3, count), np.arange(count)

@@ -73,9 +73,7 @@ def make_spectrum(seed):
     origin = sign * values["pedestal"]
     low = origin - rng.uniform(2, 3) * gain
     edges = low + width * np.arange(int((sample.max() + 2 * gain - low) / width) + 2)
-    chance = (
-        zfit_sipm.model.Spectrum(values, **options).bin_probabilities((sign * edges)[::sign]).numpy()[::sign]
-    )
+    chance = zfit_sipm.model.Spectrum(values, **options).bin_probabilities((sign * edges)[::sign]).numpy()[::sign]
     expected = size * chance
     counts = np.histogram(sample, edges)[0] if size <= MOST_SIMULATED else rng.poisson(expected)
     centres = (edges[1:] + edges[:-1]) / 2
@@ -94,12 +92,8 @@ def make_spectrum(seed):
     elif oddity == "satellite":
         place = origin - rng.uniform(4, 6) * values["pedestal_sigma"] - rng.uniform(0, 0.4) * gain
         shape = np.exp(-0.5 * ((centres - place) / max(values["pedestal_sigma"], width / 2)) ** 2)
-        counts += rng.poisson(
-            shape / shape.sum() * size * np.exp(-values["mean_pe"]) * rng.uniform(0.005, 0.05)
-        )
-    histogram = hist.Hist(
-        hist.axis.Regular(len(counts), *(sign * edges[[0, -1]])[::sign]), data=counts[::sign]
-    )
+        counts += rng.poisson(shape / shape.sum() * size * np.exp(-values["mean_pe"]) * rng.uniform(0.005, 0.05))
+    histogram = hist.Hist(hist.axis.Regular(len(counts), *(sign * edges[[0, -1]])[::sign]), data=counts[::sign])
     easy = gain >= 4 * values["pedestal_sigma"] and size >= 1e4 and has_visible_peaks(expected, gain / width)
     return (
         histogram,
@@ -135,9 +129,7 @@ def trial(seed):
 def summarise(rows):
     easy = [row for row in rows if row["easy"]]
     print(f"{len(rows)} spectra, {sum(row['valid'] for row in rows)} valid")
-    print(
-        f"valid and right: {sum(row['right'] for row in easy)} of {len(easy)} with visible peaks (target 99 %)"
-    )
+    print(f"valid and right: {sum(row['right'] for row in easy)} of {len(easy)} with visible peaks (target 99 %)")
     print(f"valid and wrong: {sum(row['wrong'] for row in rows)} of {len(rows)} (target at most 0.2 %)")
     print("seeds missed:", *(row["seed"] for row in easy if not row["right"]))
     print("seeds wrong:", *(row["seed"] for row in rows if row["wrong"]))

@@ -77,16 +77,12 @@ def direct_sum(p, size):
         np.arange(60), n[:, None], 1 - p["afterpulse"]
     )
     most = np.flatnonzero(weights.max(axis=0) > 1e-9)[-1]
-    light = signal.fftconvolve(
-        powers(prompt, len(n))[1:], weights[:, : most + 1] @ powers(late, most), axes=1
-    )[:, :size].sum(axis=0)
+    light = signal.fftconvolve(powers(prompt, len(n))[1:], weights[:, : most + 1] @ powers(late, most), axes=1)[
+        :, :size
+    ].sum(axis=0)
     light[0] += np.exp(-p["mean_pe"])
-    total = signal.fftconvolve(light, stats.poisson.pmf(np.arange(7), p["mean_dark"]) @ powers(dark, 6))[
-        :size
-    ]
-    return signal.fftconvolve(
-        total, np.diff(stats.norm.cdf(np.arange(-60.5, 61), 0, p["pedestal_sigma"])), mode="same"
-    )
+    total = signal.fftconvolve(light, stats.poisson.pmf(np.arange(7), p["mean_dark"]) @ powers(dark, 6))[:size]
+    return signal.fftconvolve(total, np.diff(stats.norm.cdf(np.arange(-60.5, 61), 0, p["pedestal_sigma"])), mode="same")
 
 
 def against_direct_sum(light):
@@ -94,9 +90,7 @@ def against_direct_sum(light):
     size = int(values["gain"] * (1.1 * light + 6 * light**0.5 + 3))
     edges, vector = np.arange(size + 1) - 0.5, tf.constant(list(values.values()), tf.float64)
     ours = tf.function(
-        lambda v: model.Spectrum(dict(zip(values, tf.unstack(v), strict=True)), gate=GATE).bin_probabilities(
-            edges
-        ),
+        lambda v: model.Spectrum(dict(zip(values, tf.unstack(v), strict=True)), gate=GATE).bin_probabilities(edges),
         autograph=False,
     )
     np.testing.assert_allclose(ours(vector)[:-100], direct_sum(values, size)[:-100], atol=2e-5)
@@ -124,9 +118,7 @@ def main():
     show("peak memory so far", peak_gigabytes(), "GB", 1.5)
     for size in (250_000, 1_000_000, 4_000_000):
         obs = zfit.Space("charge", -100, 3000)
-        loss = zfit.loss.ExtendedUnbinnedNLL(
-            pdf_by_hand(obs, size), simulate.charges(size, ROUGHLY, seed=0, gate=GATE)
-        )
+        loss = zfit.loss.ExtendedUnbinnedNLL(pdf_by_hand(obs, size), simulate.charges(size, ROUGHLY, seed=0, gate=GATE))
         show(
             f"unbinned loss with its gradient, {size:,} events",
             seconds(loss.value_gradient) / unit,
@@ -137,9 +129,7 @@ def main():
         against_direct_sum(light)
 
     def cold(*arguments):
-        return seconds(
-            lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True), 3
-        )
+        return seconds(lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True), 3)
 
     command = cold("-m", "zfit_sipm", "fit", path, "--key", "bias_60.0V", "--gate", "104", "100", "21.953")
     show(

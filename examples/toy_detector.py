@@ -29,17 +29,14 @@ class Detector:
         self.positions = RADIUS * np.array([ring * np.cos(angle), ring * np.sin(angle), height])
         typical = simulate.TYPICAL | {"mean_dark": 0.05}
         self.calibration = {
-            name: value * rng.lognormal(0, 0.1, channels)
-            for name, value in typical.items()
-            if name != "mean_pe"
+            name: value * rng.lognormal(0, 0.1, channels) for name, value in typical.items() if name != "mean_pe"
         }
         self.light = reco.LightModel(self.rate, self.integral)
 
     def _geometry(self, params, channel):
         """Each channel's photoelectrons, and the time at which its light starts to arrive."""
         squares = [
-            (tf.gather(axis, channel) - params[name]) ** 2
-            for axis, name in zip(self.positions, "xyz", strict=True)
+            (tf.gather(axis, channel) - params[name]) ** 2 for axis, name in zip(self.positions, "xyz", strict=True)
         ]
         distance = tf.sqrt(tf.add_n(squares))
         return params["energy"] * (RADIUS / distance) ** 2, params["t"] + distance / SPEED
@@ -57,8 +54,7 @@ class Detector:
     def integral(self, params, channel, start, stop):
         light, arrival = self._geometry(params, channel)
         early, late = (
-            0.5 * tf.math.erfc(d / JITTER / np.sqrt(2)) + self._decaying(d)
-            for d in (start - arrival, stop - arrival)
+            0.5 * tf.math.erfc(d / JITTER / np.sqrt(2)) + self._decaying(d) for d in (start - arrival, stop - arrival)
         )
         return light * (early - late)
 
@@ -131,11 +127,7 @@ def draw_truths(energy, count, rng):
     """Evenly inside a third of the radius."""
     direction = rng.normal(size=(count, 3))
     places = (
-        direction
-        / np.linalg.norm(direction, axis=1, keepdims=True)
-        * RADIUS
-        / 3
-        * rng.random((count, 1)) ** (1 / 3)
+        direction / np.linalg.norm(direction, axis=1, keepdims=True) * RADIUS / 3 * rng.random((count, 1)) ** (1 / 3)
     )
     return [
         {"energy": np.float64(energy), "x": x, "y": y, "z": z, "t": np.float64(rng.uniform(-2, 2))}
@@ -145,7 +137,8 @@ def draw_truths(energy, count, rng):
 
 def report(name, energy, fitted, truths):
     ratio = ak.to_numpy(fitted["energy"]) / energy
-    line = f"| {energy:g} | {name} | {100 * (ratio.mean() - 1):+.2f} ± {100 * ratio.std() / np.sqrt(len(ratio)):.2f} | {100 * ratio.std() / ratio.mean():.2f} |"
+    bias = f"{100 * (ratio.mean() - 1):+.2f} ± {100 * ratio.std() / np.sqrt(len(ratio)):.2f}"
+    line = f"| {energy:g} | {name} | {bias} | {100 * ratio.std() / ratio.mean():.2f} |"
     if "x" not in fitted.fields:
         return print(line, "| | |")
     misses = {key: ak.to_numpy(fitted[key]) - [truth[key] for truth in truths] for key in ("energy", *"xyz")}
@@ -164,9 +157,7 @@ def main(channels=10_000, events=100):
         "Tweedie response": reco.EventLikelihood(detector.tweedie_response(), detector.light, WINDOW),
         "paper, as printed": AsPrinted(response, detector.light, WINDOW),
     }
-    print(
-        "| p.e. a channel | Method | Energy bias [%] | Resolution [%] | Vertex [mm] | Energy pull | Vertex pull |"
-    )
+    print("| p.e. a channel | Method | Energy bias [%] | Resolution [%] | Vertex [mm] | Energy pull | Vertex pull |")
     print("|---" * 7 + "|")
     for energy in (0.3, 1.0, 3.0):
         truths = draw_truths(energy, events, rng)

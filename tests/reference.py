@@ -25,9 +25,7 @@ def cluster_cf(omega, p):
     if sigma:
         f = (1 - 1j * omega * sigma**2 / gain) ** -((gain / sigma) ** 2)
     if rho := p.get("afterpulse", 0):
-        nodes, weights = special.roots_jacobi(
-            int(np.abs(omega).max() * gain / 3) + 40, p["afterpulse_shape"] - 1, 1
-        )
+        nodes, weights = special.roots_jacobi(int(np.abs(omega).max() * gain / 3) + 40, p["afterpulse_shape"] - 1, 1)
         phi = sum(w * np.exp(0.5j * (1 + x) * gain * omega) for x, w in zip(nodes, weights, strict=True))
         f = f * (1 - rho) / (1 - rho * phi / weights.sum())
     theta = p.get("crosstalk", 0)

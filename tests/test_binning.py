@@ -37,9 +37,7 @@ def test_quantised_values_give_no_comb(step, offset, dtype):
 @given(values=st.lists(st.floats(width=32), max_size=60))
 def test_every_entry_is_counted_somewhere(values):
     found = as_hist(np.array(values, dtype=float))
-    assert found.values().sum() + sum(found.metadata[name] for name in ("nan", "stray", "saturated")) == len(
-        values
-    )
+    assert found.values().sum() + sum(found.metadata[name] for name in ("nan", "stray", "saturated")) == len(values)
 
 
 @pytest.mark.parametrize("share", [1e-4, 0.3, 2.0])

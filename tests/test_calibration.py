@@ -57,9 +57,7 @@ def test_the_file_loads_back_whole(calibration, tmp_path):
     loaded.save(tmp_path / "b.json")
     assert (tmp_path / "a.json").read_text() == (tmp_path / "b.json").read_text()
     np.testing.assert_array_equal(loaded["ch3"].covariance, calibration["ch3"].covariance)
-    np.testing.assert_array_equal(
-        loaded["ch3"].pdf.ext_pdf([200.0, 261]), calibration["ch3"].pdf.ext_pdf([200.0, 261])
-    )
+    np.testing.assert_array_equal(loaded["ch3"].pdf.ext_pdf([200.0, 261]), calibration["ch3"].pdf.ext_pdf([200.0, 261]))
 
 
 def test_format_1_still_opens():

@@ -51,18 +51,14 @@ def test_simulate_inspect_and_fit(run, tmp_path):
     )
     assert status == 0
     assert float(table.partition("qdc[1]")[2].split()[0]) == pytest.approx(45, abs=0.2)
-    assert sorted(written.split()[1:]) == sorted(
-        path.name for path in tmp_path.iterdir() if path.name != "a.root"
-    )
+    assert sorted(written.split()[1:]) == sorted(path.name for path in tmp_path.iterdir() if path.name != "a.root")
 
 
 def test_scan(run, tmp_path):
     for number, gain in enumerate((40, 60, 80)):
         run("simulate", f"run{number}.root", "--events", 20_000, "--set", f"gain={gain}", "--seed", number)
     (tmp_path / "runs.csv").write_text("file,bias\nrun0.root,53\nrun1.root,54\nrun2.root,55\n")
-    (line,) = json.loads(run("scan", "run*.root", "--runs", "runs.csv", "--model", "M4", "--json")[1])[
-        "breakdown"
-    ]
+    (line,) = json.loads(run("scan", "run*.root", "--runs", "runs.csv", "--model", "M4", "--json")[1])["breakdown"]
     assert line["value"] == pytest.approx(51, abs=4 * line["error"])
     assert "bias of qdc[0] in run0.root is unknown" in run("scan", "run0.root")[2]
 

@@ -109,9 +109,7 @@ def test_artefacts_are_left_out_and_flagged(flag, spoil):
 def test_an_adc_comb_is_not_the_gain(step):
     rng = np.random.default_rng(0)
     signal, noise = simulate.charges(100_000, PLAIN, seed=rng), rng.normal(300, 25, 100_000)
-    with_signal, bare = (
-        fit(np.histogram(step * np.rint(q / step), np.arange(100.3, 1400))) for q in (signal, noise)
-    )
+    with_signal, bare = (fit(np.histogram(step * np.rint(q / step), np.arange(100.3, 1400))) for q in (signal, noise))
     assert_recovers(with_signal, PLAIN, ["gain"])
     assert not bare.valid
 
@@ -154,9 +152,7 @@ def test_uncertain_numbering_keeps_the_gain():
 
 def test_derived_quantities_against_the_simulator(result):
     cluster = without(result.values, "mean_pe", "mean_dark")
-    events = simulate.events(
-        400_000, cluster | {"pedestal": 0.0, "pedestal_sigma": 0.31}, seed=0, self_triggered=True
-    )
+    events = simulate.events(400_000, cluster | {"pedestal": 0.0, "pedestal_sigma": 0.31}, seed=0, self_triggered=True)
     derived = result.derived
     assert derived["charge_per_pe"] == pytest.approx(events.charge.mean(), rel=3e-3)
     assert derived["excess_noise_factor"] == pytest.approx(
@@ -167,39 +163,30 @@ def test_derived_quantities_against_the_simulator(result):
     draws = dict(
         zip(
             result.values,
-            np.random.default_rng(0)
-            .multivariate_normal(list(result.values.values()), result.covariance, 20_000)
-            .T,
+            np.random.default_rng(0).multivariate_normal(list(result.values.values()), result.covariance, 20_000).T,
             strict=True,
         )
     )
     per_pe = (
-        zfit_sipm.model.charge_mean(without(draws, "mean_pe", "mean_dark"), self_triggered=True)
-        - draws["pedestal"]
+        zfit_sipm.model.charge_mean(without(draws, "mean_pe", "mean_dark"), self_triggered=True) - draws["pedestal"]
     )
     assert result.derived_errors["charge_per_pe"] == pytest.approx(per_pe.std(), rel=0.03)
 
 
 def test_fixed_bounded_and_constrained(spectrum, result):
-    found = fit(
-        spectrum, gate=GATE, model="M4", fixed={"afterpulse_shape": 3.0}, bounds={"crosstalk": (None, 0.1)}
-    )
+    found = fit(spectrum, gate=GATE, model="M4", fixed={"afterpulse_shape": 3.0}, bounds={"crosstalk": (None, 0.1)})
     assert (found.values["afterpulse_shape"], found.errors["afterpulse_shape"]) == (3, 0)
     assert found.values["crosstalk"] == pytest.approx(0.1)
     assert found.at_bound == ["crosstalk"]
     gain, error = result.values["gain"], result.errors["gain"]
-    pulled = fit(
-        spectrum, gate=GATE, model="M4", constraints={"gain": (gain + 2 * error, error)}, start={"gain": 58}
-    )
+    pulled = fit(spectrum, gate=GATE, model="M4", constraints={"gain": (gain + 2 * error, error)}, start={"gain": 58})
     assert pulled.values["gain"] == pytest.approx(gain + error, abs=0.05 * error)
     assert pulled.errors["gain"] == pytest.approx(error / np.sqrt(2), rel=0.02)
 
 
 def test_range_and_underflow(spectrum):
     inside = spectrum.values()[(spectrum.axes[0].centers >= 195) & (spectrum.axes[0].centers <= 500)].sum()
-    cut, counted = (
-        fit(spectrum, gate=GATE, model="M4", range=(195, 500), underflow=flag) for flag in (False, True)
-    )
+    cut, counted = (fit(spectrum, gate=GATE, model="M4", range=(195, 500), underflow=flag) for flag in (False, True))
     assert cut.range == counted.range == pytest.approx((194.5, 500.5))
     assert cut.events == inside
     assert counted.events == spectrum.values()[spectrum.axes[0].centers <= 500].sum()
@@ -213,10 +200,7 @@ def test_weighted_histograms_get_the_errors_of_their_weights():
         weighted.fill(simulate.charges(20_000, PLAIN, seed=rng), weight=rng.exponential(0.01, 20_000))
         found = fit(weighted, model="M1")
         pulls.append(
-            [
-                (found.values[name] - PLAIN[name]) / found.errors[name]
-                for name in ("gain", "mean_pe", "pedestal")
-            ]
+            [(found.values[name] - PLAIN[name]) / found.errors[name] for name in ("gain", "mean_pe", "pedestal")]
         )
     assert np.std(pulls) == pytest.approx(1, abs=0.17)
     assert found.chi2 / found.ndf == pytest.approx(1, abs=0.4)
@@ -261,9 +245,7 @@ def test_pickles_displays_and_plots(result, tmp_path):
     spectrum_axes, pull_axes = again.plot(tmp_path / "fit.png").axes
     assert sum(line.get_linestyle() == "--" for line in spectrum_axes.lines) > 5
     assert np.nanstd(pull_axes.lines[-1].get_ydata()) == pytest.approx(1, abs=0.2)
-    np.testing.assert_allclose(
-        again.plot_correlation(tmp_path / "c.pdf").axes[0].images[0].get_array().diagonal(), 1
-    )
+    np.testing.assert_allclose(again.plot_correlation(tmp_path / "c.pdf").axes[0].images[0].get_array().diagonal(), 1)
 
 
 def test_part_of_the_reliability_study():

@@ -50,9 +50,7 @@ def problem(charges, loss_name, obs=OBS, **options):
 def assert_same_minimum(found, quick, sigmas=0.1):
     assert found.valid
     for name in ("gain", "mean_pe"):
-        assert found.params[name]["value"] == pytest.approx(
-            quick.values[name], abs=sigmas * quick.errors[name]
-        )
+        assert found.params[name]["value"] == pytest.approx(quick.values[name], abs=sigmas * quick.errors[name])
 
 
 @pytest.mark.parametrize(
@@ -97,9 +95,7 @@ def test_eager_mode_and_automatic_hessian(charges, quick):
 def test_constraint_and_profile_errors(charges, quick):
     loss, gain = problem(charges, "ExtendedBinnedNLL")
     value, error = quick.values["gain"], quick.errors["gain"]
-    loss = loss.create_new(
-        constraints=zfit.constraint.GaussianConstraint(gain, value + 2 * error, sigma=error)
-    )
+    loss = loss.create_new(constraints=zfit.constraint.GaussianConstraint(gain, value + 2 * error, sigma=error))
     found = zfit.minimize.Minuit(gradient="zfit").minimize(loss)
     assert found.params[gain]["value"] == pytest.approx(value + error, abs=0.1 * error)
     assert found.errors([gain])[0][gain]["upper"] == pytest.approx(error / np.sqrt(2), rel=0.05)
@@ -131,17 +127,14 @@ def test_to_zfit_has_profile_errors_and_intervals(spectrum):
     )
     assert found.errors([theta])[0][theta]["upper"] == pytest.approx(error, rel=0.05)
     calculator = AsymptoticCalculator(found, zfit.minimize.Minuit(gradient="zfit"))
-    interval = ConfidenceInterval(
-        calculator, POIarray(theta, value + error * np.linspace(-1.5, 1.5, 7))
-    ).interval(printlevel=0)
+    interval = ConfidenceInterval(calculator, POIarray(theta, value + error * np.linspace(-1.5, 1.5, 7))).interval(
+        printlevel=0
+    )
     assert interval["upper"] - interval["lower"] == pytest.approx(2 * error, rel=0.1)
 
 
 def test_to_zfit_in_tiny_units_with_negative_polarity_and_a_bound():
-    values = {
-        name: value * (1e-12 if name in CHARGES else 1)
-        for name, value in without(TYPICAL, "mean_dark").items()
-    }
+    values = {name: value * (1e-12 if name in CHARGES else 1) for name, value in without(TYPICAL, "mean_dark").items()}
     result = fit(
         simulate.spectrum(50_000, values, bin_width=2e-12, seed=1, polarity=-1),
         model="M2",
@@ -174,27 +167,20 @@ def test_joint_fit_agrees_with_the_sum_of_zfit_losses():
         spectra, gate=GATE, model="M4", fixed={"mean_pe[dark]": 0}, constraints={"afterpulse_shape": (3, 0.2)}
     )
     for label, light in lights.items():
-        assert_recovers(
-            joint[label], TYPICAL | {"mean_pe": light}, without(TYPICAL, *["mean_pe"] * (light == 0))
-        )
+        assert_recovers(joint[label], TYPICAL | {"mean_pe": light}, without(TYPICAL, *["mean_pe"] * (light == 0)))
     assert joint.errors["mean_dark"] < 0.6 * fit(spectra["dim"], gate=GATE, model="M4").errors["mean_dark"]
     found = pickle.loads(pickle.dumps(joint)).to_zfit()
     errors = found.hesse()
     for parameter in found.params:
         if (name := parameter.name) in joint.values:
-            assert found.params[name]["value"] == pytest.approx(
-                joint.values[name], abs=0.05 * joint.errors[name]
-            )
+            assert found.params[name]["value"] == pytest.approx(joint.values[name], abs=0.05 * joint.errors[name])
             assert errors[parameter]["error"] == pytest.approx(joint.errors[name], rel=0.1)
     assert "sharing gain" in repr(joint)
 
 
 def test_joint_fit_of_a_list_chooses_its_model():
     joint = fit_joint(
-        [
-            simulate.spectrum(50_000, TYPICAL | {"mean_pe": light}, seed=1, dark_clusters=True)
-            for light in (1, 2)
-        ]
+        [simulate.spectrum(50_000, TYPICAL | {"mean_pe": light}, seed=1, dark_clusters=True) for light in (1, 2)]
     )
     assert joint[1].model == "M4+clusters"
     assert joint.values["mean_pe[1]"] == pytest.approx(2, abs=0.03)

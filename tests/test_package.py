@@ -8,7 +8,8 @@ from zfit_sipm.errors import import_extra
 
 PUBLIC = {
     "": "DEFAULT_GATE Calibration DataError FitResult Gate JointResult MissingExtraError ParameterError ReadError "
-    "SiPMError bias_scan calibrate calibration fit fit_joint io model pdf plot read_spectra reco report simulate sweights",
+    "SiPMError bias_scan calibrate calibration fit fit_joint io model pdf plot read_spectra "
+    "reco report simulate sweights",
     "calibration": "BiasScan Breakdown Calibration bias_scan calibrate",
     "io": "as_hist inspect_file read_spectra",
     "model": "Options Spectrum afterpulse_cf afterpulse_charge_cf charge_mean charge_variance crosstalk_cf dark_cf "

@@ -53,9 +53,7 @@ def test_copies_keep_every_option(make):
         zfit.dill.loads(zfit.dill.dumps(original)),
     ]
     for copy in copies:
-        np.testing.assert_allclose(
-            copy.pdf(CHARGES[:20], norm=(170, 600)), original.pdf(CHARGES[:20]), rtol=1e-10
-        )
+        np.testing.assert_allclose(copy.pdf(CHARGES[:20], norm=(170, 600)), original.pdf(CHARGES[:20]), rtol=1e-10)
     assert copies[1].copy(gain=61.0).get_yield().value() == 10
     assert copies[1].space == OBS
 
@@ -77,9 +75,7 @@ def test_samplers_and_overrides():
     light, overvoltage = zfit.Parameter("light", 1.5), zfit.Parameter("overvoltage", 3.0)
     gain = zfit.ComposedParameter("gain", lambda volts: 20 * volts, params=overvoltage, unpack_params=True)
     charge = PARTS["charge"](obs=OBS, mean_pe=light, gain=gain, extended=5000.0)
-    np.testing.assert_allclose(
-        charge.pdf(CHARGES, params={"overvoltage": 2.5}), charge.copy(gain=50.0).pdf(CHARGES)
-    )
+    np.testing.assert_allclose(charge.pdf(CHARGES, params={"overvoltage": 2.5}), charge.copy(gain=50.0).pdf(CHARGES))
     zfit.settings.set_seed(2)
     sampler, binned = charge.create_sampler(), charge.to_binned(110).create_sampler()
     before, counts = np.mean(sampler.value()), np.array(binned.values())
@@ -96,9 +92,7 @@ def test_samplers_and_overrides():
 def test_weighted_peaks_add_up_to_the_whole(kind, light):
     whole = PARTS[kind](obs=OBS, mean_pe=zfit.Parameter("light", light), extended=1000.0)
     parts = pdf.components(whole, peaks=5)
-    np.testing.assert_allclose(
-        sum(part.ext_pdf(CHARGES) for part in parts), whole.ext_pdf(CHARGES), atol=1e-9
-    )
+    np.testing.assert_allclose(sum(part.ext_pdf(CHARGES) for part in parts), whole.ext_pdf(CHARGES), atol=1e-9)
 
 
 def test_own_response_and_noise():
@@ -114,22 +108,15 @@ def test_own_response_and_noise():
 
     share = zfit.Parameter("low_share", 0.2, 0, 1)
     values = without(TYPICAL, "crosstalk", "afterpulse", "afterpulse_shape", "mean_dark")
-    own = pdf.SiPMCharge(
-        **values, obs=OBS, response=two_gaussians, noise=laplace, extra_params={"low_share": share}
-    )
+    own = pdf.SiPMCharge(**values, obs=OBS, response=two_gaussians, noise=laplace, extra_params={"low_share": share})
     rng, size = np.random.default_rng(0), 200_000
     low, high = rng.poisson(1.5 * 0.2, size), rng.poisson(1.5 * 0.8, size)
     charges = (
-        200
-        + rng.laplace(0, 5 / np.sqrt(2), size)
-        + rng.normal(30 * low + 60 * high, np.sqrt(4 + 16 * low + 9 * high))
+        200 + rng.laplace(0, 5 / np.sqrt(2), size) + rng.normal(30 * low + 60 * high, np.sqrt(4 + 16 * low + 9 * high))
     )
     chances = own.copy().to_binned(110).rel_counts()
     assert chi2_probability(np.histogram(charges, 110, (150, 700))[0], chances) > 1e-3
-    assert (
-        chi2_probability(np.histogram(np.ravel(own.sample(50_000).value()), 110, (150, 700))[0], chances)
-        > 1e-3
-    )
+    assert chi2_probability(np.histogram(np.ravel(own.sample(50_000).value()), 110, (150, 700))[0], chances) > 1e-3
     assert share in own.get_params()
 
 
@@ -153,9 +140,7 @@ def test_sums_on_any_axis(axis):
         zfit.pdf.BinnedSumPDF([one.to_binned(data.space) for one in (charge, flat)]).counts(data), expected
     )
     if len(axis) < 100:
-        np.testing.assert_allclose(
-            zfit.pdf.SumPDF([charge, flat]).to_binned(data.space).counts(data), expected
-        )
+        np.testing.assert_allclose(zfit.pdf.SumPDF([charge, flat]).to_binned(data.space).counts(data), expected)
 
 
 def test_product_of_charge_and_time():
@@ -193,9 +178,7 @@ def test_hs3_round_trips_in_a_new_process(tmp_path):
     ]
     charge = PARTS["charge"](obs=OBS, polarity=-1, pedestal=600.0, extended=zfit.Parameter("n", 50, 0, 99))
     parts.append(
-        zfit.pdf.SumPDF(
-            [charge, zfit.pdf.Gauss(300, 50, obs=OBS, extended=zfit.Parameter("m", 5, 0, 99))], name="sum"
-        )
+        zfit.pdf.SumPDF([charge, zfit.pdf.Gauss(300, 50, obs=OBS, extended=zfit.Parameter("m", 5, 0, 99))], name="sum")
     )
     (tmp_path / "model.json").write_text(json.dumps(zfit.hs3.dumps(parts)))
     # zfit's serialiser is used before our PDFs are imported, which freezes its list of types.

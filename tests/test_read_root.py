@@ -51,20 +51,14 @@ def test_fixed_array_is_found_and_centred_on_codes(write):
     spectra = read_spectra(write(event=np.arange(SIZE), chg=CHARGE, tdc=CHARGE))
     assert list(spectra) == ["chg[0]", "chg[1]", "chg[2]"]
     assert_holds(spectra["chg[1]"], CHARGE[:, 1])
-    np.testing.assert_allclose(
-        spectra["chg[1]"].axes[0].centers, np.arange(CHARGE[:, 1].min(), CHARGE[:, 1].max() + 1)
-    )
+    np.testing.assert_allclose(spectra["chg[1]"].axes[0].centers, np.arange(CHARGE[:, 1].min(), CHARGE[:, 1].max() + 1))
 
 
 def test_a_branch_for_each_channel(write):
     path = write(adc_1=CHARGE[:, 0], adc_10=CHARGE[:, 1], adc_2=CHARGE[:, 2], time=np.arange(SIZE))
-    assert (
-        list(read_spectra(path)) == list(read_spectra(path, branch="adc_*")) == ["adc_1", "adc_2", "adc_10"]
-    )
+    assert list(read_spectra(path)) == list(read_spectra(path, branch="adc_*")) == ["adc_1", "adc_2", "adc_10"]
     assert list(read_spectra(path, channel=10)) == ["adc_10"]
-    assert_holds(
-        read_spectra(path, branch="adc_1 - adc_2")["adc_1 - adc_2"], CHARGE[:, 0].astype(int) - CHARGE[:, 2]
-    )
+    assert_holds(read_spectra(path, branch="adc_1 - adc_2")["adc_1 - adc_2"], CHARGE[:, 0].astype(int) - CHARGE[:, 2])
     assert "--branch 'adc_*'" in inspect_file(path).commands[0]
 
 
@@ -117,9 +111,7 @@ def test_jagged_hits(write):
 
 
 def test_one_hit_an_entry_with_its_channel(write):
-    assert_holds(
-        read_spectra(write(Energy=CHARGE[:, 0], Channel=BOARD))["Energy[85]"], CHARGE[BOARD == 85, 0]
-    )
+    assert_holds(read_spectra(write(Energy=CHARGE[:, 0], Channel=BOARD))["Energy[85]"], CHARGE[BOARD == 85, 0])
 
 
 def test_waveforms_do_not_wrap_around(write):
@@ -154,12 +146,8 @@ def test_many_files_apart_or_summed(write, tmp_path):
 
 def test_histograms_of_every_kind(tmp_path):
     one = hist.Hist(hist.axis.Variable([0, 1, 3, 7])).fill([0.5, 2, 2, 9])
-    weighted = hist.Hist(hist.axis.Regular(3, 0, 3), storage=hist.storage.Weight()).fill(
-        [1, 1], weight=[2, 3]
-    )
-    plane = hist.Hist(hist.axis.Regular(50, 0, 500), hist.axis.Regular(2, 3.5, 5.5)).fill(
-        [15, 25, 25], [4, 5, 5]
-    )
+    weighted = hist.Hist(hist.axis.Regular(3, 0, 3), storage=hist.storage.Weight()).fill([1, 1], weight=[2, 3])
+    plane = hist.Hist(hist.axis.Regular(50, 0, 500), hist.axis.Regular(2, 3.5, 5.5)).fill([15, 25, 25], [4, 5, 5])
     with uproot.recreate(tmp_path / "h.root") as file:
         file["run 1/led on"] = 0 * one
         file["run 1/led on"] = one

@@ -34,9 +34,7 @@ def assert_is_the_histogram(spectrum, edges=EDGES):
     descending=st.booleans(),
     number=st.sampled_from(["{:g}", "{:.6E}", '"{:.2f}"']),
 )
-def test_spelling_does_not_matter(
-    tmp_path_factory, marks, encoding, newline, title, header, descending, number
-):
+def test_spelling_does_not_matter(tmp_path_factory, marks, encoding, newline, title, header, descending, number):
     separator, decimal = marks
     rows = [(number.format(x).replace(".", decimal), str(n)) for x, n in zip(CENTRES, COUNTS, strict=True)]
     lines = [*title, *map(separator.join, ([header] if header else []) + rows[:: -1 if descending else 1])]
@@ -60,15 +58,11 @@ def test_one_column_is_counts_or_events_and_says_which(tmp_path):
 
 def test_other_arrangements(tmp_path):
     def text(*columns, header=""):
-        return header + "\n".join(
-            ",".join(f"{value:g}" for value in row) for row in zip(*columns, strict=True)
-        )
+        return header + "\n".join(",".join(f"{value:g}" for value in row) for row in zip(*columns, strict=True))
 
     assert_is_the_histogram(read(tmp_path, text(EDGES[:-1], EDGES[1:], COUNTS)))
     assert_is_the_histogram(read(tmp_path, text(CENTRES, COUNTS, np.sqrt(COUNTS))))
-    assert_is_the_histogram(
-        read(tmp_path, text(range(len(COUNTS)), CENTRES, COUNTS, header="bin,charge,counts\n"))
-    )
+    assert_is_the_histogram(read(tmp_path, text(range(len(COUNTS)), CENTRES, COUNTS, header="bin,charge,counts\n")))
     filled = COUNTS > 100
     assert read(tmp_path, text(CENTRES[filled], COUNTS[filled])).axes[0].widths == pytest.approx(2.5)
     assert read(tmp_path, text(range(3000), EVENTS)).sum() == 3000
@@ -123,6 +117,4 @@ def test_histograms_in_memory():
     boost.view()[...] = COUNTS
     for source in (boost, (COUNTS, EDGES)):
         assert_is_the_histogram(read_spectra(source)["spectrum"])
-    assert as_hist(bh.Histogram(bh.axis.Integer(3, 6)).fill([3, 5])).axes[0].centers == pytest.approx(
-        [3, 4, 5]
-    )
+    assert as_hist(bh.Histogram(bh.axis.Integer(3, 6)).fill([3, 5])).axes[0].centers == pytest.approx([3, 4, 5])

@@ -52,9 +52,7 @@ def test_the_paper_is_reproduced(data, published):
 
 def test_pcb6_hands_off(data, published):
     scan = bias_scan(data / "pcb6/spectra.root", gate=GATE)
-    np.testing.assert_allclose(
-        scan.calibration.column("gain"), [float(row["gain"]) for row in published], rtol=0.005
-    )
+    np.testing.assert_allclose(scan.calibration.column("gain"), [float(row["gain"]) for row in published], rtol=0.005)
     assert scan.calibration.column("chi2/ndf").max() <= 1.5
     assert [one.events for one in scan.calibration] == [
         one.sum() for one in read_spectra(data / "pcb6/spectra.root").values()
@@ -94,9 +92,7 @@ def test_bright_scan(data):
 
 def test_self_triggered(data):
     found = calibrate(data / "self_triggered/A_SX.root")
-    np.testing.assert_allclose(
-        found.column("gain"), [6.14, 7.75, 9.77, 11.63, 13.48, 15.27, 16.57], rtol=0.05
-    )
+    np.testing.assert_allclose(found.column("gain"), [6.14, 7.75, 9.77, 11.63, 13.48, 15.27, 16.57], rtol=0.05)
     assert all("self_triggered" in one.flags for one in found)
 
 

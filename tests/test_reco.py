@@ -26,9 +26,7 @@ def detector():
 
 @pytest.fixture(scope="module")
 def likelihood(detector):
-    return reco.EventLikelihood(
-        reco.ChargeResponse(detector.calibration, gate=toy.GATE), detector.light, toy.WINDOW
-    )
+    return reco.EventLikelihood(reco.ChargeResponse(detector.calibration, gate=toy.GATE), detector.light, toy.WINDOW)
 
 
 def with_slope(function, charge, light):
@@ -44,19 +42,14 @@ def with_slope(function, charge, light):
 def test_agrees_with_the_fourier_sum(response, light, count):
     period = 60 * (60 + 2.5 * light)
     omega, cf, cluster = reference.modes(TYPICAL | {"mean_pe": light}, period)
-    charge = 200 + 60 * np.linspace(
-        max(-0.6, 1.2 * light - 7 * light**0.5), 1.2 * light + 9 * light**0.5 + 8, count
-    )
+    charge = 200 + 60 * np.linspace(max(-0.6, 1.2 * light - 7 * light**0.5), 1.2 * light + 9 * light**0.5 + 8, count)
     some = slice(None, None, count // 50)
     for shift, function in enumerate([response.log_density, response.log_hit]):
         exact, raised = (
-            reference.fourier_sum(charge[some] - 200, omega, cf * cluster**n, period)
-            for n in (shift, shift + 1)
+            reference.fourier_sum(charge[some] - 200, omega, cf * cluster**n, period) for n in (shift, shift + 1)
         )
         bulk = exact > 1e-6 * exact.max()
-        np.testing.assert_allclose(
-            function(charge, light).numpy()[some][bulk], np.log(exact[bulk]), rtol=0, atol=1e-6
-        )
+        np.testing.assert_allclose(function(charge, light).numpy()[some][bulk], np.log(exact[bulk]), rtol=0, atol=1e-6)
         slope = with_slope(function, charge[some], np.full(50, light))[1]
         np.testing.assert_allclose(slope[bulk], (raised / exact - 1)[bulk], rtol=1e-5, atol=1e-5)
 
@@ -104,18 +97,14 @@ def test_follows_the_extensions_and_masks_bad_channels(tmp_path):
     Calibration([good, FitResult(flags=["failed"]), good]).save(tmp_path / "c.json")
     stored = reco.ChargeResponse(tmp_path / "c.json", mask=[False, False, True])
     assert stored.live.tolist() == [True, False, False]
-    np.testing.assert_allclose(
-        stored.log_density(charge[:, None], light), expected[:, None] * [1, 0, 0], atol=1e-6
-    )
+    np.testing.assert_allclose(stored.log_density(charge[:, None], light), expected[:, None] * [1, 0, 0], atol=1e-6)
 
 
 def test_first_hit_density_against_photons(response):
     light, rng, size = 2.0, np.random.default_rng(0), 300_000
     time, charge = np.linspace(0, 1, 41), np.linspace(150, 2550, 2401)
     # The rate rises as 2λt, so its integral up to t is λt².
-    density = np.exp(
-        [response.log_first_hit(charge, 2 * light * t, light * t * t, light * (1 - t * t)) for t in time]
-    )
+    density = np.exp([response.log_first_hit(charge, 2 * light * t, light * t * t, light * (1 - t * t)) for t in time])
     assert integrate.simpson(integrate.simpson(density, x=charge), x=time) == pytest.approx(
         1 - np.exp(-light), abs=1e-5
     )
@@ -146,15 +135,12 @@ def test_events_from_a_tree_and_back(detector, likelihood, tmp_path):
         tmp_path / "hits.root",
         ak.concatenate([hits, ak.Array({name: hits[name][:1, :0] for name in hits.fields})]),
     )
-    fitted = reco.fit_events(
-        likelihood, reco.read_hits(tmp_path / "hits.root"), detector.start, limits=toy.LIMITS
-    )
+    fitted = reco.fit_events(likelihood, reco.read_hits(tmp_path / "hits.root"), detector.start, limits=toy.LIMITS)
     assert fitted.valid.tolist() == [True] * 60 + [False]
     assert likelihood.objective(tuple(truths[0])).experimental_get_tracing_count() == 1
     pulls = np.array(
         [
-            (fitted[name][:60].to_numpy() - [truth[name] for truth in truths])
-            / fitted[f"{name}_error"][:60].to_numpy()
+            (fitted[name][:60].to_numpy() - [truth[name] for truth in truths]) / fitted[f"{name}_error"][:60].to_numpy()
             for name in truths[0]
         ]
     )
@@ -198,9 +184,9 @@ def test_each_use_against_its_formula():
     }
     for use, term in expected.items():
         likelihood = reco.EventLikelihood(response, light, (0, 20), channels=3, use=use, dark_rate=0.01)
-        assert likelihood.log_likelihood(
-            {"a": 2.0}, likelihood.prepare([1], [2.0], [500.0])
-        ).numpy() == pytest.approx(term - 2 * total)
+        assert likelihood.log_likelihood({"a": 2.0}, likelihood.prepare([1], [2.0], [500.0])).numpy() == pytest.approx(
+            term - 2 * total
+        )
         assert likelihood.log_likelihood({"a": 2.0}, likelihood.prepare([], [], [])).numpy() == pytest.approx(
             -3 * total
         )

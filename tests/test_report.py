@@ -22,9 +22,7 @@ def page(tmp_path_factory):
         f"{NASTY} {52 + n}V": simulate.spectrum(20_000, simulate.TYPICAL | {"gain": 40.0 + 20 * n}, seed=n)
         for n in range(3)
     }
-    spectra["dead 52V"] = simulate.spectrum(
-        5000, simulate.TYPICAL | {"mean_pe": 0.0, "mean_dark": 0.0}, seed=0
-    )
+    spectra["dead 52V"] = simulate.spectrum(5000, simulate.TYPICAL | {"mean_pe": 0.0, "mean_dark": 0.0}, seed=0)
     path = tmp_path_factory.mktemp("report") / "report.html"
     report.write_report(bias_scan(spectra, model="M4"), path)
     return path

@@ -26,8 +26,7 @@ def test_kummer_gradients_on_both_sides_of_the_switch(b, u):
         value = model.hyp1f1(point[0], point[1])
         mixed = tf.math.real(value) + 2 * tf.math.imag(value)
     exact = [
-        complex(mpmath.diff(lambda b, u: mpmath.hyp1f1(2, b + 2, 1j * u), (b, u), order))
-        for order in [(1, 0), (0, 1)]
+        complex(mpmath.diff(lambda b, u: mpmath.hyp1f1(2, b + 2, 1j * u), (b, u), order)) for order in [(1, 0), (0, 1)]
     ]
     np.testing.assert_allclose(tape.gradient(mixed, point), np.real(exact) + 2 * np.imag(exact), atol=1e-10)
 
@@ -67,31 +66,19 @@ def test_public_factors_multiply_to_the_whole():
     p, period = reference.PCB6, 500.0
     omega, exact, _ = reference.modes(p, period)
     charge = model.afterpulse_charge_cf(omega, p["gain"], p["afterpulse_shape"])
-    avalanche = model.response_cf(omega, p["gain"], p["gain_sigma"]) * model.afterpulse_cf(
-        charge, p["afterpulse"]
-    )
+    avalanche = model.response_cf(omega, p["gain"], p["gain_sigma"]) * model.afterpulse_cf(charge, p["afterpulse"])
     light = model.crosstalk_cf(avalanche, p["mean_pe"], p["crosstalk"])
     dark = model.dark_cf(omega, p["gain"], p["mean_dark"], gate=reference.GATE)
-    np.testing.assert_allclose(
-        model.pedestal_cf(omega, 0, p["pedestal_sigma"]) * light * dark, exact, atol=1e-12
-    )
+    np.testing.assert_allclose(model.pedestal_cf(omega, 0, p["pedestal_sigma"]) * light * dark, exact, atol=1e-12)
 
 
 def test_count_distributions():
     k = np.arange(400)
-    np.testing.assert_allclose(
-        model.generalized_poisson_pmf(k, 3.0, 0.0), stats.poisson.pmf(k, 3), atol=1e-15
-    )
+    np.testing.assert_allclose(model.generalized_poisson_pmf(k, 3.0, 0.0), stats.poisson.pmf(k, 3), atol=1e-15)
     chances = model.generalized_poisson_pmf(k, 2.0, 0.4).numpy()
-    assert [chances.sum(), k @ chances, (k - 2 / 0.6) ** 2 @ chances] == pytest.approx(
-        [1, 2 / 0.6, 2 / 0.6**3]
-    )
+    assert [chances.sum(), k @ chances, (k - 2 / 0.6) ** 2 @ chances] == pytest.approx([1, 2 / 0.6, 2 / 0.6**3])
     np.testing.assert_allclose(model.generalized_poisson_pmf([-1, 0, 1], 0.0, 0.3), [0, 1, 0], atol=1e-15)
-    np.testing.assert_allclose(
-        model.negative_binomial_pmf(k, 4, 0.3), stats.nbinom.pmf(k, 4, 0.7), atol=1e-15
-    )
-    np.testing.assert_allclose(
-        model.negative_binomial_pmf([0, 1, 0, 1], [0, 0, 2, 2], 0.0), [1, 0, 1, 0], atol=1e-15
-    )
+    np.testing.assert_allclose(model.negative_binomial_pmf(k, 4, 0.3), stats.nbinom.pmf(k, 4, 0.7), atol=1e-15)
+    np.testing.assert_allclose(model.negative_binomial_pmf([0, 1, 0, 1], [0, 0, 2, 2], 0.0), [1, 0, 1, 0], atol=1e-15)
     with pytest.raises(ParameterError, match="crosstalk"):
         model.generalized_poisson_pmf(1, 1.0, 1.2)

@@ -84,10 +84,7 @@ def test_the_unit_does_not_matter(unit):
 def test_agrees_with_the_monte_carlo(values, options):
     charges = simulate.charges(500_000, values, seed=3, gate=GATE, **options)
     counts, edges = np.histogram(charges, np.linspace(*np.quantile(charges, [1e-5, 0.999]), 300))
-    assert (
-        reference.chi2_probability(counts, Spectrum(values, gate=GATE, **options).bin_probabilities(edges))
-        > 1e-3
-    )
+    assert reference.chi2_probability(counts, Spectrum(values, gate=GATE, **options).bin_probabilities(edges)) > 1e-3
     if "nonlinearity" not in values and "avalanches" not in options:
         assert model.charge_mean(values, gate=GATE, **options) == pytest.approx(
             charges.mean(), abs=4 * stats.sem(charges)
@@ -140,12 +137,10 @@ def test_is_tweedie_without_correlated_avalanches():
     values = {"pedestal": 0.0, "pedestal_sigma": 0.005, "gain": 1.0, "gain_sigma": 0.4, "mean_pe": 2.0}
     charge, n = np.linspace(0.2, 8, 40), np.arange(1, 30)[:, None, None]
     noise, weights = np.polynomial.hermite_e.hermegauss(8)
-    tweedie = (
-        stats.poisson.pmf(n, 2) * stats.gamma.pdf(charge[:, None] + 0.005 * noise, n / 0.16, scale=0.16)
-    ).sum(axis=0)
-    np.testing.assert_allclose(
-        Spectrum(values).density(charge), tweedie @ weights / weights.sum(), atol=1e-10
+    tweedie = (stats.poisson.pmf(n, 2) * stats.gamma.pdf(charge[:, None] + 0.005 * noise, n / 0.16, scale=0.16)).sum(
+        axis=0
     )
+    np.testing.assert_allclose(Spectrum(values).density(charge), tweedie @ weights / weights.sum(), atol=1e-10)
 
 
 def test_cdf_and_density_reach_to_infinity():
@@ -160,25 +155,19 @@ def test_many_points_agree_with_few():
     np.testing.assert_allclose(spectrum.density(charge)[::400], spectrum.density(charge[::400]), rtol=1e-7)
 
 
-@pytest.mark.parametrize(
-    "options", [Options(GATE), Options(GATE, "gaussian", dark_clusters=True, self_triggered=True)]
-)
+@pytest.mark.parametrize("options", [Options(GATE), Options(GATE, "gaussian", dark_clusters=True, self_triggered=True)])
 def test_gradients_agree_with_finite_differences(options):
     values = STRONG | EXTENSIONS | {"afterpulse_shape": 3.0}
     edges, weights = np.linspace(-60, 700, 40), np.random.default_rng(0).normal(size=39)
 
     @tf.function(autograph=False)
     def total(vector):
-        chances = Spectrum(dict(zip(values, tf.unstack(vector), strict=True)), options).bin_probabilities(
-            edges
-        )
+        chances = Spectrum(dict(zip(values, tf.unstack(vector), strict=True)), options).bin_probabilities(edges)
         return tf.tensordot(chances, weights, 1), tf.gradients(tf.tensordot(chances, weights, 1), vector)[0]
 
     vector = np.array(list(values.values()))
     steps = 1e-5 * np.diag(vector)
-    numeric = np.array(
-        [(total(vector + step)[0] - total(vector - step)[0]) / (2 * step.sum()) for step in steps]
-    )
+    numeric = np.array([(total(vector + step)[0] - total(vector - step)[0]) / (2 * step.sum()) for step in steps])
     np.testing.assert_allclose(total(vector)[1], numeric, rtol=2e-5, atol=1e-9)
     kernel = kernel_for(tuple(values), options)
     closed_form = weights @ kernel(vector, edges, kernel.grid_for(vector))

@@ -61,17 +61,14 @@ def test_weights_match_hepstats_and_sum_to_its_yields():
     charges = np.ravel(simulate.charges(200_000, values, seed=1))
     charges = charges[charges < 3.8]
     terms = [
-        pdf.SiPMPeak(n, **values, obs=whole.space, extended=zfit.Parameter(f"n{n}", 3e4, 0, 1e6))
-        for n in range(5)
+        pdf.SiPMPeak(n, **values, obs=whole.space, extended=zfit.Parameter(f"n{n}", 3e4, 0, 1e6)) for n in range(5)
     ]
     total = zfit.pdf.SumPDF(terms)
     zfit.minimize.Minuit(gradient="zfit").minimize(zfit.loss.ExtendedUnbinnedNLL(total, charges))
     theirs = np.column_stack(list(compute_sweights(total, charges).values()))[:, :3]
     ours = sweights.peak_weights(whole, charges, peaks=3)[:, :3]
     np.testing.assert_allclose(ours, theirs, atol=0.01)
-    np.testing.assert_allclose(
-        ours.sum(axis=0), [float(term.get_yield().value()) for term in terms[:3]], rtol=2e-4
-    )
+    np.testing.assert_allclose(ours.sum(axis=0), [float(term.get_yield().value()) for term in terms[:3]], rtol=2e-4)
 
 
 @pytest.mark.parametrize("light", [0.01, 14.0])
@@ -90,9 +87,7 @@ def test_jagged_input_and_a_friend_tree(result, tmp_path):
     weights = result.sweights(charges, peaks=2)
     assert ak.num(weights).tolist() == [2, 0, 3]
     np.testing.assert_allclose(ak.flatten(ak.sum(weights, axis=-1)), [1, 1, 0, 0, 1], atol=1e-9)
-    np.testing.assert_allclose(
-        result.sweights(np.array([[200], [260]]), peaks=2)[:, 0], weights[0].to_numpy()
-    )
+    np.testing.assert_allclose(result.sweights(np.array([[200], [260]]), peaks=2)[:, 0], weights[0].to_numpy())
     sweights.write_friend(tmp_path / "friend.root", weights)
     with uproot.open(tmp_path / "friend.root") as file:
         assert file.classname_of("sweights") == "TTree"

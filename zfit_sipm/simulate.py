@@ -115,26 +115,18 @@ def _chunk(primaries: np.ndarray, values: Values, options: Options, rng: np.rand
     return Events(charge, primaries, avalanches)
 
 
-def draw(
-    size: int, values: Values, options: Options, rng: np.random.Generator, primaries: Any = None
-) -> Events:
+def draw(size: int, values: Values, options: Options, rng: np.random.Generator, primaries: Any = None) -> Events:
     """Events without a check of the parameters. ``options.at_least`` is left to the caller."""
     if options.avalanches is not None:
         primaries = np.full(size, options.avalanches)
     elif primaries is None:
         primaries = rng.poisson(values.get("mean_pe", 0.0), size) + options.self_triggered
-    pulses = (primaries.sum() + size * (1 + values.get("mean_dark", 0.0))) / (
-        1 - values.get("crosstalk", 0.0)
-    )
+    pulses = (primaries.sum() + size * (1 + values.get("mean_dark", 0.0))) / (1 - values.get("crosstalk", 0.0))
     parts = np.array_split(primaries, int(pulses // _PULSES_PER_CHUNK) + 1)
-    return Events(
-        *map(np.concatenate, zip(*(_chunk(part, values, options, rng) for part in parts), strict=True))
-    )
+    return Events(*map(np.concatenate, zip(*(_chunk(part, values, options, rng) for part in parts), strict=True)))
 
 
-def events(
-    size: int, values: Values, *, seed: Seed = None, photoelectrons: Any = None, **options: Any
-) -> Events:
+def events(size: int, values: Values, *, seed: Seed = None, photoelectrons: Any = None, **options: Any) -> Events:
     """Simulate events, and keep their truth.
 
     Args:
@@ -159,9 +151,7 @@ def charges(size: int, values: Values, *, seed: Seed = None, **options: Any) -> 
     return events(size, values, seed=seed, **options).charge
 
 
-def spectrum(
-    size: int, values: Values, *, bin_width: float = 1.0, seed: Seed = None, **options: Any
-) -> hist.Hist:
+def spectrum(size: int, values: Values, *, bin_width: float = 1.0, seed: Seed = None, **options: Any) -> hist.Hist:
     """A histogram of simulated charges, with bins centred on multiples of ``bin_width``."""
     codes = np.rint(charges(size, values, seed=seed, **options) / bin_width).astype(np.int64)
     counts = np.bincount(codes - codes.min())
@@ -189,9 +179,7 @@ def write_daq_file(
     if channels < 1 or size < 1:
         raise ParameterError(f"{size} events in {channels} channels were asked for. Give at least 1 of each.")
     if values["gain"] < 3:
-        raise ParameterError(
-            f"gain is {values['gain']:g}, but the file holds integer ADC codes. Give 3 or more."
-        )
+        raise ParameterError(f"gain is {values['gain']:g}, but the file holds integer ADC codes. Give 3 or more.")
     rng = np.random.default_rng(seed)
     truth = [
         {name: value * (factor if name in ("gain", "gain_sigma") else 1.0) for name, value in values.items()}

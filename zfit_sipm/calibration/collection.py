@@ -46,9 +46,7 @@ class Calibration:
             return self.results[key]
         found = [result for result in self if key in (result.channel, (result.file, result.channel))]
         if len(found) != 1:
-            advice = (
-                "Give (file, channel)." if found else f"Choose from: {listing(one.channel for one in self)}."
-            )
+            advice = "Give (file, channel)." if found else f"Choose from: {listing(one.channel for one in self)}."
             raise KeyError(f"{len(found)} results are called {key!r}. {advice}")
         return found[0]
 
@@ -61,9 +59,7 @@ class Calibration:
         def of(result: FitResult) -> float:
             if errors:
                 return (result.errors | result.derived_errors).get(name, np.nan)
-            return (result.values | result.derived | {"chi2/ndf": result.chi2 / max(result.ndf, 1)}).get(
-                name, np.nan
-            )
+            return (result.values | result.derived | {"chi2/ndf": result.chi2 / max(result.ndf, 1)}).get(name, np.nan)
 
         return np.array([of(result) if result.valid else np.nan for result in self])
 
@@ -90,9 +86,7 @@ class Calibration:
         except OSError as error:
             raise ReadError(f"{path}: {error.strerror}. Check the path.") from error
         except (ValueError, KeyError, TypeError, zlib.error) as error:
-            raise ReadError(
-                f"{path} is not a whole calibration file. Write one with --output FILE.json."
-            ) from error
+            raise ReadError(f"{path} is not a whole calibration file. Write one with --output FILE.json.") from error
 
 
 def _write_json(calibration: Calibration, path: Path) -> None:

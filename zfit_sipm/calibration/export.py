@@ -14,13 +14,10 @@ if TYPE_CHECKING:
 
 def _table(calibration: "Calibration") -> dict[str, Any]:
     """Invalid fits have no numbers here, so that none is used by mistake."""
-    table: dict[str, Any] = {
-        name: [getattr(one, name) for one in calibration] for name in ("file", "channel", "model")
-    }
+    table: dict[str, Any] = {name: [getattr(one, name) for one in calibration] for name in ("file", "channel", "model")}
     table["flags"] = [" ".join(result.flags) for result in calibration]
     table |= {
-        name: np.array([getattr(one, name) for one in calibration])
-        for name in ("valid", "events", "chi2", "ndf")
+        name: np.array([getattr(one, name) for one in calibration]) for name in ("valid", "events", "chi2", "ndf")
     }
     for name in dict.fromkeys(
         name for part in ("values", "derived") for one in calibration for name in getattr(one, part)

@@ -155,9 +155,7 @@ def calibrate(
     if output is not None:
         check_writable(output)
     axis = None if request.axis is None else request.axis.edges
-    settings = strict(
-        {"gate": gate and asdict(gate), "merge": merge, **fitting, **vars(request), "axis": axis}
-    )
+    settings = strict({"gate": gate and asdict(gate), "merge": merge, **fitting, **vars(request), "axis": axis})
     with ExitStack() as stack:
         cluster = None if client is None else stack.enter_context(dask_workers(client))
         tasks, paths, refused = _gather(source, request, merge, cluster or map, progress and cluster is None)

@@ -68,9 +68,7 @@ def fit_breakdown(channel: str, bias: np.ndarray, results: list[FitResult]) -> B
     (slope, level), covariance = np.polyfit(x, gain, 1, w=weight, cov="unscaled")
     slope_error, ndf = np.sqrt(covariance[0, 0]), len(x) - 2
     if abs(slope) < 3 * slope_error or slope * centre < 0:
-        return Breakdown(
-            channel, points=len(used), message="The gain does not rise with the bias. Check the voltages."
-        )
+        return Breakdown(channel, points=len(used), message="The gain does not rise with the bias. Check the voltages.")
     root = -level / slope
     variance = np.array([root, 1]) @ covariance @ np.array([root, 1]) / slope**2
     if len(set(bias)) > 3 and chi2 > ndf + 3 * np.sqrt(2 * ndf):
@@ -121,9 +119,7 @@ def bias_scan(
         )
     calibration = source
     if not isinstance(source, Calibration):
-        calibration = calibrate(
-            source, check=lambda file, channel: voltage_of(file, channel, table), **options
-        )
+        calibration = calibrate(source, check=lambda file, channel: voltage_of(file, channel, table), **options)
     found = [voltage_of(result.file, result.channel, table) for result in calibration]
     voltages, members = np.array([volts for volts, _ in found]), defaultdict(list)
     for index in np.argsort(voltages, kind="stable").tolist():

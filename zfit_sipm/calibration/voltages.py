@@ -23,17 +23,12 @@ def read_runs(path: str | Path) -> dict[str, float]:
         lines = decoded(Path(path).read_bytes()).splitlines()
     except OSError as error:
         raise ReadError(f"{path}: {error.strerror}. Check the path of the table of runs.") from error
-    numbered = [
-        (number, line) for number, line in enumerate(lines, 1) if line.strip(' \t;,"') and line[0] != "#"
-    ]
+    numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip(' \t;,"') and line[0] != "#"]
     separator = next((mark for mark in ";\t," if numbered and mark in numbered[-1][1]), " ")
     runs: dict[str, float] = {}
     run, bias = 0, 1
     for number, line in numbered:
-        cells = [
-            cell.strip()
-            for cell in next(csv.reader([line.strip()], delimiter=separator, skipinitialspace=True))
-        ]
+        cells = [cell.strip() for cell in next(csv.reader([line.strip()], delimiter=separator, skipinitialspace=True))]
         try:
             name, volts = cells[run], float(re.sub(r"\s*v$", "", cells[bias].replace(",", "."), flags=re.I))
         except (IndexError, ValueError) as error:
@@ -42,9 +37,7 @@ def read_runs(path: str | Path) -> dict[str, float]:
                     f"{path}, line {number}: expected a run and its bias, but found '{line[:60]}'."
                 ) from error
             bias = next((index for index, cell in enumerate(cells) if _BIAS_TITLE.search(cell)), 1)
-            run = next(
-                (i for i, cell in enumerate(cells) if i != bias and _RUN_TITLE.search(cell)), int(bias == 0)
-            )
+            run = next((i for i, cell in enumerate(cells) if i != bias and _RUN_TITLE.search(cell)), int(bias == 0))
             continue
         if runs.setdefault(name, volts) != volts:
             raise ReadError(f"{path}, line {number}: '{name}' is given a second bias, or none. Keep one.")
@@ -58,9 +51,7 @@ def _from_table(file: str, channel: str, runs: Runs) -> tuple[float, str] | None
     path = Path(file)
     for name in (file, path.name, path.stem):
         if found := [
-            volts
-            for run, volts in runs.items()
-            if run == name or (name == path.name and Path(run).name == name)
+            volts for run, volts in runs.items() if run == name or (name == path.name and Path(run).name == name)
         ]:
             return found[0], channel
     for name in (channel, key):
@@ -84,9 +75,7 @@ def voltage_of(file: str, channel: str, runs: Runs | None) -> tuple[float, str]:
     """The bias, and the name that this channel has at every bias."""
     found = _from_names(file, channel) if runs is None else _from_table(file, channel, runs)
     if found is None:
-        remedy = (
-            "Add it to the table of runs." if runs else "Name it like 54.5V, or give a table with --runs."
-        )
+        remedy = "Add it to the table of runs." if runs else "Name it like 54.5V, or give a table with --runs."
         raise ReadError(f"The bias of {channel}{f' in {file}' if file else ''} is unknown. {remedy}")
     volts, name = found
     # The one spectrum of a text file is named after its file.

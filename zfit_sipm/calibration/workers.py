@@ -78,9 +78,7 @@ def dask_workers(client: Any) -> Iterator[Mapper]:
         if isinstance(client, str):
             distributed = import_extra("distributed", "dask")
             try:
-                client = stack.enter_context(
-                    distributed.Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
-                )
+                client = stack.enter_context(distributed.Client(client, timeout=_CONNECT_SECONDS, set_as_default=False))
             except (OSError, ValueError) as error:
                 raise ParameterError(
                     f"No Dask scheduler answers at {client}. Check the address: tcp://HOST:PORT."

@@ -26,9 +26,7 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _about(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """Fit the charge spectra of silicon photomultipliers. Start with: zfit-sipm inspect FILE"""
     os.environ.setdefault("MPLBACKEND", "agg")
@@ -114,19 +112,28 @@ def _fit(
         if path.resolve() in inputs:
             raise ParameterError(f"{path} is an input, and would be overwritten. Choose another name.")
     settings: dict[str, Any] = {
-
-            "key": key,
-            "branch": branch or None,
-            "channel": channel or None,
-            "cut": cut,
-            "kind": kind,
-            "merge": merge
-        ,
-        "window": window, "baseline": baseline, "polarity": polarity, "axis": _axis(bins),
-        "channel_branch": channel_branch, "group_by": group_by,
-        "gate": gate and Gate(*gate), "model": model, "range": fit_range, "underflow": underflow,
-        "fixed": o.assignments(fix), "start": o.assignments(start),
-        "jobs": jobs, "client": scheduler, "output": output[0] if output else None, "dedicated": True,
+        "key": key,
+        "branch": branch or None,
+        "channel": channel or None,
+        "cut": cut,
+        "kind": kind,
+        "merge": merge,
+        "window": window,
+        "baseline": baseline,
+        "polarity": polarity,
+        "axis": _axis(bins),
+        "channel_branch": channel_branch,
+        "group_by": group_by,
+        "gate": gate and Gate(*gate),
+        "model": model,
+        "range": fit_range,
+        "underflow": underflow,
+        "fixed": o.assignments(fix),
+        "start": o.assignments(start),
+        "jobs": jobs,
+        "client": scheduler,
+        "output": output[0] if output else None,
+        "dedicated": True,
     }
     try:
         scan = bias_scan(files, runs=runs, **settings) if context.info_name == "scan" else None
@@ -166,9 +173,7 @@ def simulate(
         typer.Option("--set", metavar="NAME=VALUE", help="A parameter, such as gain=60; repeatable."),
     ] = None,
     gate: o.GateTimes = None,
-    gain_scatter: Annotated[
-        float, typer.Option(min=0, help="The gain's relative spread between channels.")
-    ] = 0.0,
+    gain_scatter: Annotated[float, typer.Option(min=0, help="The gain's relative spread between channels.")] = 0.0,
     bare_dark: Annotated[
         bool, typer.Option("--bare-dark", help="Dark pulses of exactly one gain, as in the paper.")
     ] = False,

@@ -12,35 +12,19 @@ def _option(panel: str, text: str, metavar: str | None = None, *names: str) -> A
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
-Files = Annotated[
-    list[str], typer.Argument(help="ROOT, text or NumPy files, globs or URLs.", metavar="FILE...")
-]
+Files = Annotated[list[str], typer.Argument(help="ROOT, text or NumPy files, globs or URLs.", metavar="FILE...")]
 
 Key = Annotated[str | None, _option("Reading", "The tree, histogram or directory; * matches.", "NAME")]
-Branch = Annotated[
-    list[str] | None, _option("Reading", "The branch, pattern or formula of the charge.", "NAME")
-]
-Channel = Annotated[
-    list[str] | None, _option("Reading", "Only this channel, by number or name; repeatable.", "N")
-]
-Window = Annotated[
-    tuple[int, int] | None, _option("Reading", "Sum these samples of each waveform.", "START STOP")
-]
-Baseline = Annotated[
-    tuple[int, int] | None, _option("Reading", "Subtract these samples' mean.", "START STOP")
-]
+Branch = Annotated[list[str] | None, _option("Reading", "The branch, pattern or formula of the charge.", "NAME")]
+Channel = Annotated[list[str] | None, _option("Reading", "Only this channel, by number or name; repeatable.", "N")]
+Window = Annotated[tuple[int, int] | None, _option("Reading", "Sum these samples of each waveform.", "START STOP")]
+Baseline = Annotated[tuple[int, int] | None, _option("Reading", "Subtract these samples' mean.", "START STOP")]
 Polarity = Annotated[int | None, _option("Reading", "The sign of a waveform's pulses, 1 or -1.", "SIGN")]
 Cut = Annotated[str | None, _option("Reading", "Keep the entries for which this is true.", "EXPR")]
-ChannelBranch = Annotated[
-    str | None, _option("Reading", "The branch with each hit's channel number.", "NAME")
-]
-GroupBy = Annotated[
-    str | None, _option("Reading", "Keep this branch's values, such as boards, apart.", "NAME")
-]
+ChannelBranch = Annotated[str | None, _option("Reading", "The branch with each hit's channel number.", "NAME")]
+GroupBy = Annotated[str | None, _option("Reading", "Keep this branch's values, such as boards, apart.", "NAME")]
 Kind = Annotated[str | None, _option("Reading", "In a doubt: counts, events, channels or waveform.", "KIND")]
-Bins = Annotated[
-    tuple[int, float, float] | None, _option("Reading", "Your own axis for events.", "N LOW HIGH")
-]
+Bins = Annotated[tuple[int, float, float] | None, _option("Reading", "Your own axis for events.", "N LOW HIGH")]
 Merge = Annotated[bool, _option("Reading", "Sum the files into one run.", None, "--merge")]
 
 GateTimes = Annotated[
@@ -48,12 +32,8 @@ GateTimes = Annotated[
     _option("Fitting", "Gate, pre-gate window and decay time in ns.", "LENGTH PRE TAU"),
 ]
 Model = Annotated[str, _option("Fitting", "auto (the default), paper, M1 … M4, or e.g. M4+clusters.", "NAME")]
-Range = Annotated[
-    tuple[float, float] | None, _option("Fitting", "Fit only these charges.", "LOW HIGH", "--range")
-]
-Underflow = Annotated[
-    bool, _option("Fitting", "Count the events below the range as one bin.", None, "--underflow")
-]
+Range = Annotated[tuple[float, float] | None, _option("Fitting", "Fit only these charges.", "LOW HIGH", "--range")]
+Underflow = Annotated[bool, _option("Fitting", "Count the events below the range as one bin.", None, "--underflow")]
 Fix = Annotated[list[str] | None, _option("Fitting", "Hold a parameter; repeatable.", "NAME=VALUE")]
 Start = Annotated[list[str] | None, _option("Fitting", "A start value; repeatable.", "NAME=VALUE")]
 Jobs = Annotated[int | None, _option("Fitting", "Local processes; by default all cores.", "N")]
@@ -66,15 +46,11 @@ Output = Annotated[
 Report = Annotated[Path | None, _option("Output", "A self-contained HTML report.", "FILE.html")]
 Plot = Annotated[Path | None, _option("Output", "A figure: of each fit, or of the scan.", "FILE.png")]
 Json = Annotated[bool, _option("Output", "Print one JSON document instead of tables.", None, "--json")]
-Runs = Annotated[
-    Path | None, _option("Reading", "For scan: each run's file, key or number, and bias.", "TABLE.csv")
-]
+Runs = Annotated[Path | None, _option("Reading", "For scan: each run's file, key or number, and bias.", "TABLE.csv")]
 
 
 def assignments(texts: list[str] | None) -> dict[str, float]:
     try:
         return {name.strip(): float(value) for name, value in (text.split("=") for text in texts or ())}
     except ValueError as error:
-        raise ParameterError(
-            f"Cannot read {' '.join(texts or ())}. Write NAME=VALUE, such as gain=60."
-        ) from error
+        raise ParameterError(f"Cannot read {' '.join(texts or ())}. Write NAME=VALUE, such as gain=60.") from error

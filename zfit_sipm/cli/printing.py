@@ -70,26 +70,18 @@ def _print_channels(calibration: Calibration) -> None:
             f"{result.chi2 / max(result.ndf, 1):.2f}",
             result.model,
         ]
-        flags = [
-            flag
-            for flag in result.flags
-            if FLAGS[flag].spoils_gain or (result.valid and flag not in everywhere)
-        ]
+        flags = [flag for flag in result.flags if FLAGS[flag].spoils_gain or (result.valid and flag not in everywhere)]
         return [
             name,
             *(numbers if result.valid else ["not valid"] + [""] * (len(numbers) - 1)),
             " ".join(flags),
         ]
 
-    _print_table(
-        ("channel", *_COLUMNS, "χ²/ndf", "model", "flags"), map(row, results), (*_COLUMNS[1:], "model")
-    )
+    _print_table(("channel", *_COLUMNS, "χ²/ndf", "model", "flags"), map(row, results), (*_COLUMNS[1:], "model"))
     print(f"\n{sum(result.valid for result in calibration):,} of {len(calibration):,} channels are valid.")
     if len(results) < len(calibration):
         print(f"The {len(results)} most flagged are shown. --output, --report and --json have all.")
-    counted = Counter(
-        flag for one in calibration for flag in one.flags if one.valid or FLAGS[flag].spoils_gain
-    )
+    counted = Counter(flag for one in calibration for flag in one.flags if one.valid or FLAGS[flag].spoils_gain)
     for name in filter(counted.get, FLAGS):
         print(f"{name} ({counted[name]:,}): {FLAGS[name].meaning}")
     notes: dict[str, list[str]] = {}

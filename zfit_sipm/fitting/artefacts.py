@@ -18,12 +18,7 @@ def undo_comb(window: Window) -> Window:
     if len(gaps) < 4 or np.ptp(np.diff(window.edges)) > 1e-3 * window.bin_width:
         return window
     usual = gaps[gaps <= gaps.min() + 1]
-    if (
-        usual.mean() < 1.1
-        or len(usual) < 0.9 * len(gaps)
-        or (usual > 1).sum() < 4
-        or usual.min() < gaps.min()
-    ):
+    if usual.mean() < 1.1 or len(usual) < 0.9 * len(gaps) or (usual > 1).sum() < 4 or usual.min() < gaps.min():
         return window
     code = np.append(0, np.cumsum(np.maximum(np.rint(np.diff(filled) / usual.mean()), 1))).astype(int)
     step, origin = np.polyfit(code, window.centres[filled], 1, w=np.sqrt(window.counts[filled]))
@@ -122,16 +117,10 @@ def starts_abruptly(window: Window) -> bool:
     """Whether a threshold or the end of the axis, rather than the noise, shapes the lower end."""
     counts = window.counts[window.used] / window.weight
     first, *following = counts[np.flatnonzero(counts)[0] :][:4]
-    return bool(
-        first >= _FULL and following and 0.2 * first < min(following) and max(following[:2]) < 8 * first
-    )
+    return bool(first >= _FULL and following and 0.2 * first < min(following) and max(following[:2]) < 8 * first)
 
 
 def cut_threshold(window: Window) -> Window:
     """Start after the bin in which a threshold lies."""
     first = np.flatnonzero(window.counts * window.used)[0]
-    return (
-        window.regrouped(np.arange(first + 1, len(window.edges)))
-        if first and starts_abruptly(window)
-        else window
-    )
+    return window.regrouped(np.arange(first + 1, len(window.edges))) if first and starts_abruptly(window) else window

@@ -55,9 +55,7 @@ class Fitter:
         added = {name: limits for name, limits in bounds.items() if name not in self.knowledge.names}
         return replace(self, knowledge=replace(self.knowledge, bounds={**self.knowledge.bounds, **added}))
 
-    def fit(
-        self, model: Model, start: Mapping[str, float], tolerance: float = PRECISE, **limits: int
-    ) -> Attempt:
+    def fit(self, model: Model, start: Mapping[str, float], tolerance: float = PRECISE, **limits: int) -> Attempt:
         term = Term(self.window, model.parameters, model.options(self.options), self.strays)
         start = with_defaults(start, self.options.gate)
         return Attempt(model, minimise(Likelihood([term], self.knowledge), start, tolerance, **limits))

@@ -43,9 +43,7 @@ def rows(result: "FitResult") -> list[tuple[str, str]]:
     """An invalid fit shows only where the first peak is: its other numbers mean nothing."""
     if not result.valid:
         return [
-            (name, cell(result, name))
-            for name in ("pedestal", "pedestal_sigma")
-            if "pedestal_only" in result.flags
+            (name, cell(result, name)) for name in ("pedestal", "pedestal_sigma") if "pedestal_only" in result.flags
         ]
     return [(name, cell(result, name)) for name in result.values | result.limits | result.derived]
 
@@ -57,9 +55,7 @@ def remarks(result: "FitResult") -> list[str]:
 
 
 def as_text(result: "FitResult") -> str:
-    return "\n".join(
-        [headline(result), *(f"  {name:22} {text}" for name, text in rows(result)), *remarks(result)]
-    )
+    return "\n".join([headline(result), *(f"  {name:22} {text}" for name, text in rows(result)), *remarks(result)])
 
 
 def as_html(result: "FitResult") -> str:

@@ -24,9 +24,7 @@ FLAGS = {
     "uncertain_numbering": Flag(
         "The pedestal may be a peak off: the gain is good, mean_pe and crosstalk are not. Fix the pedestal."
     ),
-    "assumed_gate": Flag(
-        "Dark counts were fitted with a default gate, so mean_dark is no rate. Give the gate."
-    ),
+    "assumed_gate": Flag("Dark counts were fitted with a default gate, so mean_dark is no rate. Give the gate."),
     "self_triggered": Flag("There is no pedestal peak. The spectrum was fitted above its threshold."),
     "outlier": Flag("A parameter lies far from those of the other channels. Look at this channel."),
 }

@@ -20,9 +20,7 @@ _SIZE_OF = NEEDS | {"afterpulse_shape": "afterpulse"}
 def _parameter(result: FitResult, name: str, full_name: str, knowledge: Knowledge) -> Any:
     value, error, gain = result.values[name], result.errors[name], result.values["gain"]
     # zfit calls a result invalid if a floating parameter is at its limit, or has no effect.
-    switched_off = (
-        name != "afterpulse" and name != "tail_fraction" and result.values.get(_SIZE_OF.get(name, "")) == 0
-    )
+    switched_off = name != "afterpulse" and name != "tail_fraction" and result.values.get(_SIZE_OF.get(name, "")) == 0
     if not error or name in result.at_bound or switched_off:
         return zfit.Parameter(full_name, value, stepsize=error or None, floating=False)
     sensible = {
@@ -42,17 +40,13 @@ def _bins(result: FitResult) -> tuple[np.ndarray, np.ndarray]:
     edges, counts = bins.edges, np.where(bins.used, bins.counts, result.expected())
     if np.isinf(window.edges[0]):
         side = result.polarity
-        far = (
-            min(window.edges[1], side * result.values["pedestal"]) - _UNDERFLOW_GAINS * result.values["gain"]
-        )
+        far = min(window.edges[1], side * result.values["pedestal"]) - _UNDERFLOW_GAINS * result.values["gain"]
         edges = np.append(side * far, edges[::side])[::side]
         counts = np.append(window.counts[0], counts[::side])[::side]
     return edges, counts
 
 
-def fitted_pdfs(
-    results: Mapping[str, FitResult], knowledge: Knowledge, shared: Collection[str] = ()
-) -> dict[str, Any]:
+def fitted_pdfs(results: Mapping[str, FitResult], knowledge: Knowledge, shared: Collection[str] = ()) -> dict[str, Any]:
     """An extended PDF for each label. The empty label, of a single fit, leaves names as they are."""
     parameters: dict[str, Any] = {}
     pdfs = {}

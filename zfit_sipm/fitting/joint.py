@@ -91,14 +91,10 @@ class JointResult:
         return "\n\n".join([self._headline(), *map(repr, self.results.values())])
 
     def _repr_html_(self) -> str:
-        return f"<p>{escape(self._headline())}</p>" + "".join(
-            result._repr_html_() for result in self.results.values()
-        )
+        return f"<p>{escape(self._headline())}</p>" + "".join(result._repr_html_() for result in self.results.values())
 
 
-def _by_spectrum(
-    given: Mapping[str, Any], labels: list[str], shared: Collection[str]
-) -> dict[str, dict[str, Any]]:
+def _by_spectrum(given: Mapping[str, Any], labels: list[str], shared: Collection[str]) -> dict[str, dict[str, Any]]:
     """What applies to each spectrum: a plain name to all of them, and ``name[label]`` to one."""
     local: dict[str, dict[str, Any]] = {label: {} for label in labels}
     for full_name in sorted(given, key=len):
@@ -106,7 +102,7 @@ def _by_spectrum(
         targets = [label for label in labels if full_name in (name, joint_name(name, label, shared))]
         if not targets:
             raise ParameterError(
-                f"'{full_name}' names no parameter. The labels are {', '.join(labels)}, and a shared parameter takes none."
+                f"'{full_name}' names no parameter. The labels are {', '.join(labels)}; a shared one takes none."
             )
         for label in targets:
             local[label][name] = given[full_name]
@@ -126,16 +122,12 @@ def _separate_fits(
         return fit(spectra[label], **options, **given | {"fixed": held | given["fixed"]})
 
     fits = {label: alone(label) for label in spectra}
-    leader = min(
-        fits.values(), key=lambda result: (not result.valid, result.errors["gain"] / result.values["gain"])
-    )
+    leader = min(fits.values(), key=lambda result: (not result.valid, result.errors["gain"] / result.values["gain"]))
     if "gain" in shared and leader.valid:
         for label, result in fits.items():
             if not result.valid:
                 leaning = alone(label, gain=leader.values["gain"])
-                fits[label] = replace(
-                    leaning, flags=[flag for flag in leaning.flags if flag in _OF_THE_WINDOW]
-                )
+                fits[label] = replace(leaning, flags=[flag for flag in leaning.flags if flag in _OF_THE_WINDOW])
     return fits, leader
 
 
@@ -174,11 +166,7 @@ def fit_joint(
     known = {kind: _by_spectrum(values or {}, list(spectra), shared) for kind, values in given.items()}
     knowledge = Knowledge(
         **{
-            kind: {
-                joint_name(name, label, shared): value
-                for label in spectra
-                for name, value in local[label].items()
-            }
+            kind: {joint_name(name, label, shared): value for label in spectra for name, value in local[label].items()}
             for kind, local in known.items()
         }
     )
@@ -244,6 +232,4 @@ def fit_joint(
             channel=label,
         )
     errors = dict(zip(minimum.values, np.sqrt(np.diag(matrix)).tolist(), strict=True))
-    return JointResult(
-        results, minimum.values, errors, matrix, *chi2_and_ndf(minimum), minimum.nll, shared, knowledge
-    )
+    return JointResult(results, minimum.values, errors, matrix, *chi2_and_ndf(minimum), minimum.nll, shared, knowledge)

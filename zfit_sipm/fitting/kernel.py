@@ -56,9 +56,7 @@ class Kernel:
         layout = self._maker.structured_outputs
 
         def size(vector: Any) -> Any:
-            return tf.stack(
-                choose_grid(dict(zip(names, tf.unstack(vector, len(names)), strict=True)), options)
-            )
+            return tf.stack(choose_grid(dict(zip(names, tf.unstack(vector, len(names)), strict=True)), options))
 
         def evaluate(numbers: Any, edges: Any, *flat: Any) -> Any:
             start, period, modes, *values = tf.unstack(numbers, 3 + len(names))
@@ -77,9 +75,7 @@ class Kernel:
     def __call__(self, vector: np.ndarray, edges: np.ndarray, grid: Size) -> np.ndarray:
         tau = vector[self.names.index("decay_time")] if "decay_time" in self.names else 0.0
         tables = _tables(self._maker, grid[1], grid[2], float(tau))
-        return _run(
-            self._evaluate, tf.constant(np.concatenate([grid, vector])), tf.constant(edges), *tables
-        ).numpy()
+        return _run(self._evaluate, tf.constant(np.concatenate([grid, vector])), tf.constant(edges), *tables).numpy()
 
 
 @cache

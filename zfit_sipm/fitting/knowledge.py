@@ -35,9 +35,7 @@ class Knowledge:
         for name in self.bounds:
             low, high = self.limits(name)
             if not low < high:
-                raise ParameterError(
-                    f"The bounds of {name} leave it no room. Give (low, high) with low < high."
-                )
+                raise ParameterError(f"The bounds of {name} leave it no room. Give (low, high) with low < high.")
         for name, (mean, sigma) in self.constraints.items():
             check_range(base_name(name), mean)
             if not 0 < sigma < np.inf:

@@ -86,9 +86,7 @@ class Likelihood:
 
     def grids_for(self, vector: np.ndarray) -> list[Size] | None:
         """None where the parameters need too many modes."""
-        grids = [
-            term.grid_for(vector[columns]) for term, columns in zip(self.terms, self.columns, strict=True)
-        ]
+        grids = [term.grid_for(vector[columns]) for term, columns in zip(self.terms, self.columns, strict=True)]
         return grids if all(grid[2] <= MAX_FIT_MODES for grid in grids) else None
 
     def __call__(self, vector: np.ndarray, grids: list[Size]) -> Point:

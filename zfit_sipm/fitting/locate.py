@@ -159,9 +159,7 @@ def locate(fitter: Fitter, model: Model, polarity: int | None, by_hand: bool) ->
     likely = 1 if skew >= 0 else -1
     # Whatever cuts the spectrum or adds to it can also turn its skewness round.
     ahead = window.oriented(likely)
-    cut = (
-        artefacts.starts_abruptly(window.oriented(-likely)) or artefacts.cut_top(window.oriented(-likely))[1]
-    )
+    cut = artefacts.starts_abruptly(window.oriented(-likely)) or artefacts.cut_top(window.oriented(-likely))[1]
     in_doubt = abs(skew) < _CLEAR_SKEW or cut or artefacts.cut_top(ahead)[1] or _has_far_end(ahead)
     located = [
         _locate_oriented(replace(fitter, window=window.oriented(side)), model, by_hand, in_doubt)

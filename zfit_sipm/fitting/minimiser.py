@@ -56,9 +56,7 @@ class Coordinates:
         self._square = np.array([kind == "gain_sigma" for kind in kinds])
         self._light = np.array([kind in ("mean_pe", "mean_dark") for kind in kinds])
         self._reach = np.array([_REACH.get(kind, 0.7) for kind in kinds])
-        self._gain_power = np.array(
-            [{"pedestal": 1, "tail_offset": 1, "gain_sigma": 2}.get(k, 0) for k in kinds]
-        )
+        self._gain_power = np.array([{"pedestal": 1, "tail_offset": 1, "gain_sigma": 2}.get(k, 0) for k in kinds])
         self._tail = np.array([kind == "tail_sigma" for kind in kinds])
         self._absolute = np.array([likelihood.knowledge.limits(name) for name in likelihood.names]).T
         self._relative = np.array([_RELATIVE_BOUNDS.get(kind, (-np.inf, np.inf)) for kind in kinds]).T
@@ -90,12 +88,8 @@ class Coordinates:
 
     def scale(self, vector: np.ndarray) -> np.ndarray:
         """The change of each parameter, to first order, in a step of one reach."""
-        reach = (
-            self._reach * vector[self._gain] ** self._gain_power * np.where(self._light, 1 + 0.3 * vector, 1)
-        )
-        return reach * np.where(
-            self._log, vector, np.where(self._square, 0.5 / np.where(self._square, vector, 1), 1)
-        )
+        reach = self._reach * vector[self._gain] ** self._gain_power * np.where(self._light, 1 + 0.3 * vector, 1)
+        return reach * np.where(self._log, vector, np.where(self._square, 0.5 / np.where(self._square, vector, 1), 1))
 
     def room(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The steps, in reaches, to the lower and to the upper bound."""
@@ -112,15 +106,11 @@ class Coordinates:
     def moved(self, vector: np.ndarray, step: np.ndarray) -> np.ndarray:
         change = step * self.scale(vector)
         relative = change / np.where(self._log | self._square, vector, np.inf)
-        curved = vector * np.where(
-            self._log, np.exp(np.minimum(relative, 9)), np.sqrt(np.maximum(1 + 2 * relative, 0))
-        )
+        curved = vector * np.where(self._log, np.exp(np.minimum(relative, 9)), np.sqrt(np.maximum(1 + 2 * relative, 0)))
         return self.confined(np.where(self._log | self._square, curved, vector + change))
 
 
-def _bounded_step(
-    gradient: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> np.ndarray:
+def _bounded_step(gradient: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """The minimum of a quadratic inside a box around 0, by an active-set search."""
     step = np.zeros(len(gradient))
     free = ~((low > -1e-9) & (gradient > 0) | (high < 1e-9) & (gradient < 0) | (low == high))
@@ -136,10 +126,7 @@ def _bounded_step(
             continue
         slope = gradient + curvature @ step
         inward = (
-            ~free
-            & (low < high)
-            & np.where(slope > 0, step > low + 1e-9, step < high - 1e-9)
-            & (np.abs(slope) > 1e-6)
+            ~free & (low < high) & np.where(slope > 0, step > low + 1e-9, step < high - 1e-9) & (np.abs(slope) > 1e-6)
         )
         if not inward.any():
             break
@@ -201,16 +188,12 @@ def _first_place(coordinates: Coordinates, start: Mapping[str, float]) -> tuple[
     likelihood = coordinates.likelihood
     start = {**start, **likelihood.knowledge.fixed}
     vector = np.array([start[name] for name in likelihood.names], dtype=float)
-    widths = likelihood.free & np.isin(
-        [base_name(name) for name in likelihood.names], ("pedestal_sigma", "tail_sigma")
-    )
+    widths = likelihood.free & np.isin([base_name(name) for name in likelihood.names], ("pedestal_sigma", "tail_sigma"))
     for factor in 2.0 ** np.arange(9):
         widened = coordinates.confined(np.where(widths, factor, 1) * vector)
         if grids := likelihood.grids_for(widened):
             return widened, grids
-    raise DataError(
-        "The spectrum is too wide for so narrow a pedestal. Check the fixed values and the bounds."
-    )
+    raise DataError("The spectrum is too wide for so narrow a pedestal. Check the fixed values and the bounds.")
 
 
 def minimise(

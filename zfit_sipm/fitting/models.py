@@ -41,16 +41,12 @@ class Model:
         effects = frozenset([*PAPER[base.upper()], *extensions])
         for effect in extensions:
             if PARENT.get(effect, effect) not in effects:
-                raise ParameterError(
-                    f"In the model '{name}', +{effect} needs {PARENT[effect]} pulses. Use M4."
-                )
+                raise ParameterError(f"In the model '{name}', +{effect} needs {PARENT[effect]} pulses. Use M4.")
         return cls(effects)
 
     @property
     def name(self) -> str:
-        base = next(
-            name for name, effects in PAPER.items() if set(effects) == self.effects & set(PAPER["M4"])
-        )
+        base = next(name for name, effects in PAPER.items() if set(effects) == self.effects & set(PAPER["M4"]))
         return "+".join([base, *(effect for effect in _EXTENSIONS if effect in self.effects)])
 
     @property
@@ -100,6 +96,4 @@ def check_request(model: str, knowledge: Knowledge) -> None:
         return
     available = Model.parse("M4" if model == "paper" else model).parameters
     if stray := sorted(knowledge.names - set(available)):
-        raise ParameterError(
-            f"The model {model} has no parameter {stray[0]}. Leave it out, or use model='auto'."
-        )
+        raise ParameterError(f"The model {model} has no parameter {stray[0]}. Leave it out, or use model='auto'.")

@@ -78,9 +78,7 @@ class Profile:
         significance = response / np.sqrt(np.maximum(variance, 1.0))
         found = _local_maxima(response)
         found = found[(found >= pad - 1) & (found < pad + len(self.counts))]
-        found = found[
-            (significance[found] > _SIGNIFICANT) & (response[found] > _LEAST_CONTRAST * height[found])
-        ]
+        found = found[(significance[found] > _SIGNIFICANT) & (response[found] > _LEAST_CONTRAST * height[found])]
         before, at, after = response[found - 1], response[found], response[found + 1]
         position = self.x[0] + self.step * (found - pad + 0.5 * (before - after) / (before - 2 * at + after))
         return Peaks(position, significance[found], height[found])
@@ -90,16 +88,12 @@ class Profile:
         """The peaks at the width where those besides the strongest are clearest."""
         widest = max(np.sqrt(self.variance), self.step)
         scales = widest / 1.6 ** np.arange(np.log(widest / (0.6 * self.step)) / np.log(1.6) + 1)
-        return max(
-            map(self.peaks_at, scales), key=lambda peaks: np.sum(np.sort(peaks.significance)[:-1] ** 2)
-        )
+        return max(map(self.peaks_at, scales), key=lambda peaks: np.sum(np.sort(peaks.significance)[:-1] ** 2))
 
     @property
     def is_single_peak(self) -> bool:
         """One peak that is nearly symmetric or a few bins wide. Unresolved light is skewed."""
-        return len(self.peaks.position) <= 1 and (
-            abs(self.skewness) < 0.3 or self.variance < 9 * self.step**2
-        )
+        return len(self.peaks.position) <= 1 and (abs(self.skewness) < 0.3 or self.variance < 9 * self.step**2)
 
     @cached_property
     def periods(self) -> list[float]:
@@ -117,9 +111,7 @@ class Profile:
         for k, size in zip(found[np.argsort(-rise)], np.sort(rise)[::-1], strict=True):
             period = float(length * self.step / k)
             harmonic = any(
-                abs(known / period - round(known / period)) < 0.15
-                for known in periods
-                if known > 0.8 * period
+                abs(known / period - round(known / period)) < 0.15 for known in periods if known > 0.8 * period
             )
             if size > 3.5 * noise and period > 2.5 * self.step and not harmonic:
                 periods.append(period)

@@ -37,15 +37,9 @@ def _inherited(attempt: Attempt, start: Mapping[str, float]) -> dict[str, float]
 
 def fit_named(fitter: Fitter, model: Model, start: Mapping[str, float]) -> Choice:
     best = fitter.fit(model, start)
-    if (
-        "afterpulse" in model.effects
-        and is_poor(*chi2_and_ndf(best.minimum))
-        and best.values["crosstalk"] < 1e-3
-    ):
+    if "afterpulse" in model.effects and is_poor(*chi2_and_ndf(best.minimum)) and best.values["crosstalk"] < 1e-3:
         # Afterpulses of nearly full charge may have taken the place of cross-talk.
-        again = fitter.fit(
-            model, {**start, "afterpulse": 0.0, "mean_dark": best.values.get("mean_dark", 0.0)}
-        )
+        again = fitter.fit(model, {**start, "afterpulse": 0.0, "mean_dark": best.values.get("mean_dark", 0.0)})
         best = min(best, again, key=lambda attempt: attempt.cost)
     return Choice(best, {model.name: best.bic})
 
@@ -103,9 +97,7 @@ class _StepwiseSearch:
         found = []
         for probe in _PROBES.get(effect, [{}]):
             unit = best.values["pedestal_sigma"] if effect == "tails" else 1.0
-            point = self.fitter.probe(
-                model, best.values | {name: value * unit for name, value in probe.items()}
-            )
+            point = self.fitter.probe(model, best.values | {name: value * unit for name, value in probe.items()})
             estimate, error = newton_estimate(point, size)
             null = point.values[size]
             pull = (estimate - null) / error
@@ -131,9 +123,7 @@ class _StepwiseSearch:
     def grow(self, best: Attempt) -> Attempt:
         while True:
             missing = [effect for effect in self.effects if effect not in best.model.effects]
-            missing = [
-                effect for effect in missing if PARENT.get(effect, effect) in {effect, *best.model.effects}
-            ]
+            missing = [effect for effect in missing if PARENT.get(effect, effect) in {effect, *best.model.effects}]
             if best.values["gain_sigma"] > 0.33 * best.values["gain"]:
                 missing = [effect for effect in missing if effect in PAPER["M4"]]  # no peaks to refine
             if not is_poor(*chi2_and_ndf(best.minimum)):
@@ -182,14 +172,10 @@ def _rival(fitter: Fitter, best: Attempt, larger: Model) -> Attempt | None:
     if "afterpulse" not in best.model.effects:
         fitter = fitter.holding(afterpulse_shape=3.0)
     index = best.minimum.likelihood.names.index("gain")
-    alone, widened = (
-        covariance(one)[index, index] for one in (best.minimum, fitter.probe(larger, best.values))
-    )
+    alone, widened = (covariance(one)[index, index] for one in (best.minimum, fitter.probe(larger, best.values)))
     if widened < max(1.5 * alone, (_NOTICEABLE * best.values["gain"]) ** 2):
         return None
-    return fitter.fit(
-        larger, with_defaults(best.values, fitter.options.gate, size=0.0), _RANKING, most_steps=40
-    )
+    return fitter.fit(larger, with_defaults(best.values, fitter.options.gate, size=0.0), _RANKING, most_steps=40)
 
 
 def choose_stepwise(fitter: Fitter, base: Model, start: Mapping[str, float], gate_is_known: bool) -> Choice:

@@ -16,9 +16,7 @@ def gain_is_evident(profile: Profile) -> bool:
     even = peaks.regular_gaps(peaks.spacing, 0.12)
     agree = abs(profile.periods[0] / peaks.spacing - 1) < 0.12
     rival = len(profile.periods) > 1 and peaks.spacing < 17 * profile.step and len(peaks.position) > 12
-    return bool(
-        agree and not rival and even[:2].all() and even.mean() > 0.6 and peaks.spacing > 4 * profile.step
-    )
+    return bool(agree and not rival and even[:2].all() and even.mean() > 0.6 and peaks.spacing > 4 * profile.step)
 
 
 def _first_peak(profile: Profile) -> tuple[float, float, float]:
@@ -69,9 +67,7 @@ def _hidden_peaks(profile: Profile, first: float, gain: float) -> int:
     def log_likelihood(hidden: int) -> float:
         light, theta = _light(profile, first - hidden * gain, gain)
         k = hidden + np.arange(len(cells))
-        return float(
-            cells @ (np.log(light) + (k - 1) * np.log(light + theta * k) - light - theta * k - gammaln(k + 1))
-        )
+        return float(cells @ (np.log(light) + (k - 1) * np.log(light + theta * k) - light - theta * k - gammaln(k + 1)))
 
     return max(range(int(min(2 * profile.variance / gain**2, 150)) + 1), key=log_likelihood)
 

@@ -34,9 +34,7 @@ def _above_threshold(window: Window, first_peak: float, gain: float) -> Window:
 
 def _first_peak(location: Location) -> float:
     profile = location.profile
-    return float(
-        profile.peaks.position[0] if len(profile.peaks.position) else profile.x[np.argmax(profile.counts)]
-    )
+    return float(profile.peaks.position[0] if len(profile.peaks.position) else profile.x[np.argmax(profile.counts)])
 
 
 def _is_one_gain_from_zero(location: Location) -> bool:
@@ -74,9 +72,7 @@ def _is_like_a_tree(values: dict[str, float]) -> bool:
 def recognise(fitter: Fitter, location: Location, model: Model) -> Location:
     """The location of a self-triggered spectrum if this is one, and otherwise the given one."""
     peaks, start = location.profile.peaks, location.start
-    if fitter.knowledge.names & {"pedestal", "mean_pe"} or (
-        len(peaks.position) and np.argmax(peaks.height) != 0
-    ):
+    if fitter.knowledge.names & {"pedestal", "mean_pe"} or (len(peaks.position) and np.argmax(peaks.height) != 0):
         return location
     one_gain_from_zero = _is_one_gain_from_zero(location)
     if not (one_gain_from_zero or (len(peaks.position) > 1 and _is_like_a_tree(start))):
@@ -85,9 +81,7 @@ def recognise(fitter: Fitter, location: Location, model: Model) -> Location:
     triggered = as_self_triggered(fitter, location)
     gain = triggered.start["gain"]
     above = replace(fitter, window=triggered.window.without_empty_runs())
-    above = above.bounding(
-        pedestal_sigma=(gain / 80, np.inf), afterpulse_shape=(1.2, 10.0), crosstalk=(0.0, 0.7)
-    )
+    above = above.bounding(pedestal_sigma=(gain / 80, np.inf), afterpulse_shape=(1.2, 10.0), crosstalk=(0.0, 0.7))
     with_light = above.fit(model, start, ROUGH, most_steps=30)
     without = above.fit(model.plus("self_triggered"), triggered.start, ROUGH, most_steps=40)
     evidence = (with_light.cost - without.cost) / misfit(without.minimum)

@@ -21,9 +21,7 @@ def linear_covariance(minimum: Minimum) -> np.ndarray:
     norm = np.sqrt(np.diag(curvature) + _UNSEEN**-2)
     cap = np.diag(np.where(np.diag(curvature) < 1, _UNSEEN**-2, 1e-4))
     inverse = np.zeros_like(scales)
-    inverse[np.ix_(free, free)] = np.linalg.inv((curvature + cap) / np.outer(norm, norm)) / np.outer(
-        norm, norm
-    )
+    inverse[np.ix_(free, free)] = np.linalg.inv((curvature + cap) / np.outer(norm, norm)) / np.outer(norm, norm)
     inverse *= scales
     if all(term.window.variances is None for term in likelihood.terms):
         return inverse
@@ -31,9 +29,7 @@ def linear_covariance(minimum: Minimum) -> np.ndarray:
     spread = np.diag(likelihood.prior_precision)
     for term, columns, slopes in zip(likelihood.terms, likelihood.columns, minimum.point.slopes, strict=True):
         window = term.window
-        variances = (
-            term.counts if window.variances is None else window.variances[window.used] / window.weight**2
-        )
+        variances = term.counts if window.variances is None else window.variances[window.used] / window.weight**2
         spread[columns[:, None], columns] += slopes.T @ (slopes * variances[:, None])
     return np.asarray(inverse @ spread @ inverse)
 
@@ -55,15 +51,11 @@ def newton_estimate(minimum: Minimum, name: str) -> tuple[float, float]:
     scale = minimum.coordinates.scale(minimum.vector)
     moving = minimum.likelihood.free & (minimum.coordinates.at_bound(minimum.vector) == 0)
     moving[index] = True
-    curvature = (minimum.point.information * np.outer(scale, scale) + 1e-2 * np.eye(len(scale)))[moving][
-        :, moving
-    ]
+    curvature = (minimum.point.information * np.outer(scale, scale) + 1e-2 * np.eye(len(scale)))[moving][:, moving]
     position = int(moving[:index].sum())
     row = np.linalg.solve(curvature, np.eye(len(curvature))[position])
     shift = -row @ (minimum.point.gradient * scale)[moving]
-    return float(minimum.vector[index] + shift * scale[index]), float(
-        np.sqrt(abs(row[position])) * scale[index]
-    )
+    return float(minimum.vector[index] + shift * scale[index]), float(np.sqrt(abs(row[position])) * scale[index])
 
 
 def upper_limit(value: float, error: float) -> float:

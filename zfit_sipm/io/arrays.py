@@ -22,9 +22,7 @@ def _load(path: str) -> dict[str, np.ndarray]:
             return {Path(path).stem: np.load(path, allow_pickle=False, mmap_mode="r")}
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
-        check_limit(
-            size, 4 * MAX_OBJECT_BYTES, "bytes of arrays", "Save them as .npy files, which are streamed."
-        )
+        check_limit(size, 4 * MAX_OBJECT_BYTES, "bytes of arrays", "Save them as .npy files, which are streamed.")
         with np.load(path, allow_pickle=False) as arrays:
             return dict(arrays)
     except ValueError as error:

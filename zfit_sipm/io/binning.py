@@ -8,9 +8,7 @@ _MOST_BINS = 2**14
 _MOST_CODES = 2**16
 _USUAL_BINS = 768
 _FENCE = 4.0  # times the width of the bulk
-_ADC_LIMITS = {
-    float(sign * (2**bits - short)) for bits in range(8, 33) for sign in (1, -1) for short in (0, 1)
-}
+_ADC_LIMITS = {float(sign * (2**bits - short)) for bits in range(8, 33) for sign in (1, -1) for short in (0, 1)}
 
 
 class Bins(NamedTuple):
@@ -68,9 +66,7 @@ def _without_saturation(values: np.ndarray, counts: np.ndarray) -> slice:
 
     def piles_up(end: int, inner: slice, side: int) -> bool:
         usual = counts[inner].max()
-        return counts[end] > 1.5 * usual + 6 * np.sqrt(usual + 1.5) and (
-            side == skew or values[end] in _ADC_LIMITS
-        )
+        return counts[end] > 1.5 * usual + 6 * np.sqrt(usual + 1.5) and (side == skew or values[end] in _ADC_LIMITS)
 
     return slice(int(piles_up(0, slice(1, 5), -1)), len(values) - int(piles_up(-1, slice(-5, -1), 1)))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import awkward as ak
@@ -78,9 +79,7 @@ class Columns:
     def _stops(self, names: list[str], step: int) -> list[int]:
         """Chunks end where baskets or clusters do, so that none is unpacked twice."""
         if self._is_ttree:
-            natural = sorted(
-                set.intersection(*(set(map(int, self._tree[name].entry_offsets)) for name in names))
-            )
+            natural = sorted(set.intersection(*(set(map(int, self._tree[name].entry_offsets)) for name in names)))
         else:
             natural = [cluster.num_first_entry for cluster in self._tree.cluster_summaries]
         stops = [0]
@@ -91,17 +90,13 @@ class Columns:
                 stops.append(stop)
         return stops
 
-    def chunks(
-        self, names: Iterable[str], entries: int | None = None
-    ) -> Iterator[tuple[int, dict[str, Any]]]:
+    def chunks(self, names: Iterable[str], entries: int | None = None) -> Iterator[tuple[int, dict[str, Any]]]:
         """The number of entries, and the arrays by name, for each chunk."""
         names = list(dict.fromkeys(names))
         if entries:
             stops = [*range(0, self.entries, entries), self.entries]
         else:
-            width = sum(
-                ak.count(sample, axis=None) / max(len(sample), 1) for sample in map(self.preview, names)
-            )
+            width = sum(ak.count(sample, axis=None) / max(len(sample), 1) for sample in map(self.preview, names))
             stops = self._stops(names, max(int(_CHUNK_VALUES / max(width, 4)), 1))
-        for start, stop in zip(stops, stops[1:], strict=False):
+        for start, stop in pairwise(stops):
             yield stop - start, {name: self._read(name, start, stop) for name in names}

@@ -79,9 +79,7 @@ class Expression:
             self._tree = ast.parse(spelled.strip(), mode="eval").body
             self._check(self._tree)
         except (SyntaxError, RecursionError, MemoryError) as error:
-            raise self._refusal(
-                "it is not a well-formed formula, such as (qdc[0] > 100) && (tdc < 50)"
-            ) from error
+            raise self._refusal("it is not a well-formed formula, such as (qdc[0] > 100) && (tdc < 50)") from error
         if not self.branches:
             raise self._refusal("it names no branch")
 
@@ -90,9 +88,7 @@ class Expression:
 
     def _check(self, node: ast.expr) -> None:
         match node:
-            case ast.Constant(value=int() | float() as number) if abs(number) < 2**63 or isinstance(
-                number, float
-            ):
+            case ast.Constant(value=int() | float() as number) if abs(number) < 2**63 or isinstance(number, float):
                 children = []
             case ast.Name() | ast.Attribute():  # a dotted name can only be a branch's
                 if (name := ast.unparse(node)) not in self._available:
@@ -109,15 +105,11 @@ class Expression:
                 children = [left, right]
             case ast.BoolOp(values=children):
                 pass
-            case ast.Compare(ops=ops, left=left, comparators=rest) if all(
-                type(op) in _OPERATORS for op in ops
-            ):
+            case ast.Compare(ops=ops, left=left, comparators=rest) if all(type(op) in _OPERATORS for op in ops):
                 children = [left, *rest]
                 for child in children:
                     is_bitwise = isinstance(child, ast.BinOp) and isinstance(child.op, ast.BitAnd | ast.BitOr)
-                    if is_bitwise and (
-                        len(ops) > 1 or any(isinstance(n, ast.Compare) for n in ast.walk(child))
-                    ):
+                    if is_bitwise and (len(ops) > 1 or any(isinstance(n, ast.Compare) for n in ast.walk(child))):
                         raise self._refusal("& and | bind tighter than a comparison. Write && and ||")
             case _:
                 raise self._refusal(

@@ -14,9 +14,7 @@ def make_axis(edges: np.ndarray, label: str = "", name: str = "charge") -> Any:
     check_limit(len(edges) - 1, MAX_BINS, "bins", "Rebin the histogram.")
     widths = np.diff(edges)
     if len(edges) < 2 or not np.isfinite(edges).all() or (widths <= 0).any():
-        raise DataError(
-            "The bin edges are not finite and rising. Give (counts, edges), as numpy.histogram does."
-        )
+        raise DataError("The bin edges are not finite and rising. Give (counts, edges), as numpy.histogram does.")
     if np.ptp(widths) <= 1e-9 * widths[0]:
         return hist.axis.Regular(len(widths), edges[0], edges[-1], name=name, label=label or "Charge")
     return hist.axis.Variable(edges, name=name, label=label or "Charge")
@@ -26,14 +24,10 @@ def make_hist(edges: Any, counts: Any, variances: Any = None, label: str = "", *
     """``counts`` and ``variances`` may include the two flow bins."""
     edges, counts = np.asarray(edges, dtype=float), np.asarray(counts, dtype=float)
     if counts.ndim != 1 or edges.ndim != 1 or len(counts) - len(edges) not in (-1, 1):
-        raise DataError(
-            f"{counts.size} counts do not go with {edges.size} edges. Give one more edge than counts."
-        )
+        raise DataError(f"{counts.size} counts do not go with {edges.size} edges. Give one more edge than counts.")
     flow = len(counts) > len(edges)
     weighted = variances is not None and not np.array_equal(variances, counts)
-    made = hist.Hist(
-        make_axis(edges, label), storage=hist.storage.Weight() if weighted else hist.storage.Double()
-    )
+    made = hist.Hist(make_axis(edges, label), storage=hist.storage.Weight() if weighted else hist.storage.Double())
     if weighted:
         made.view(flow).value, made.view(flow).variance = counts, variances
     else:
@@ -65,9 +59,7 @@ def _from_uhi(source: Any) -> Any:
     else:
         edges = list(axis[0] - 0.5 + np.arange(len(axis) + 1))
     traits = axis.traits
-    flow = (
-        {"flow": True} if getattr(traits, "underflow", False) and getattr(traits, "overflow", False) else {}
-    )
+    flow = {"flow": True} if getattr(traits, "underflow", False) and getattr(traits, "overflow", False) else {}
     return make_hist(edges, source.values(**flow), source.variances(**flow), **reading_notes(source))
 
 
@@ -81,9 +73,7 @@ def as_hist(source: Any, axis: Any = None) -> hist.Hist:
         return _from_uhi(source)
     if isinstance(source, tuple) and len(source) == 2 and np.ndim(source[0]) == 1:
         if len(source[1]) != len(source[0]) + 1:
-            raise DataError(
-                f"{len(source[0])} counts do not go with {len(source[1])} edges. Give (counts, edges)."
-            )
+            raise DataError(f"{len(source[0])} counts do not go with {len(source[1])} edges. Give (counts, edges).")
         return make_hist(source[1], source[0])
     if isinstance(source, ak.Array):
         source = ak.to_numpy(ak.flatten(source, axis=None))

@@ -30,7 +30,9 @@ class Inspection:
 
     def add_spectrum(self, name: str, kind: str, spectrum: Any) -> None:
         edges = spectrum.axes[0].edges
-        about = f"{spectrum.values().sum():,.0f} events in {len(edges) - 1:,} bins from {edges[0]:.6g} to {edges[-1]:.6g}"
+        about = (
+            f"{spectrum.values().sum():,.0f} events in {len(edges) - 1:,} bins from {edges[0]:.6g} to {edges[-1]:.6g}"
+        )
         self.objects.append((name, kind, about))
         self.notes += reading_notes(spectrum)["notes"]
 
@@ -40,9 +42,7 @@ def _add_tree(found: Inspection, key: str, tree: Any) -> None:
     found.objects.append((key, "tree", f"{columns.entries:,} entries"))
     for name in columns.names:
         readable = columns.number_kind(name) and columns.entries
-        found.objects.append(
-            (f"  {name}", "branch", str(ak.type(columns.preview(name)).content) if readable else "")
-        )
+        found.objects.append((f"  {name}", "branch", str(ak.type(columns.preview(name)).content) if readable else ""))
     if columns.entries < rootfile.LEAST_ENTRIES:
         return
     grouping = [word for board in ungrouped_boards(columns)[:1] for word in ("--group-by", board)]
@@ -79,9 +79,7 @@ def _add_root(found: Inspection, directory: Any) -> None:
         if kind == "tree":
             _add_tree(found, key, directory[key])
         elif kind == "TH2":
-            found.objects.append(
-                (key, kind, f"{len(rootfile.read_histograms(directory, key, kind)):,} channels")
-            )
+            found.objects.append((key, kind, f"{len(rootfile.read_histograms(directory, key, kind)):,} channels"))
         else:
             for name, spectrum in rootfile.read_histograms(directory, key, kind).items():
                 found.add_spectrum(name, kind, spectrum)

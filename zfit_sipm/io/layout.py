@@ -16,12 +16,8 @@ from .waveforms import Integrator, looks_like_waveform
 # Names are only hints: what they suggest is stated in a note, and an option overrides it.
 _CHANNEL = re.compile(r"(hits?[._]?)?(ch|chn|chan|channel)s?([._]?(id|no|nr|num|number))?", re.I)
 _BOARD = re.compile(r"(mac\d*|board|module|feb|card|slot)([._]?(id|no|nr|num|number))?", re.I)
-_BOOKKEEPING = re.compile(
-    r"ev(en)?t|entry|run|time|tdc|trig|flag|stamp|epoch|(^|[._])(id|t|ts\d*|n)([._]|$)", re.I
-)
-_CHARGE = re.compile(
-    r"adc|qdc|chg|charge|energy|ampl|integral|area|wave|wf|samples|trace|(^|[._])q(\d|[._]|$)", re.I
-)
+_BOOKKEEPING = re.compile(r"ev(en)?t|entry|run|time|tdc|trig|flag|stamp|epoch|(^|[._])(id|t|ts\d*|n)([._]|$)", re.I)
+_CHARGE = re.compile(r"adc|qdc|chg|charge|energy|ampl|integral|area|wave|wf|samples|trace|(^|[._])q(\d|[._]|$)", re.I)
 
 
 @dataclass
@@ -50,9 +46,7 @@ def candidates(columns: Columns) -> list[str]:
 
 def _chosen_branches(columns: Columns, request: Request) -> list[str]:
     if not request.branches:
-        found = [
-            name for name in candidates(columns) if name not in (request.channel_branch, request.group_by)
-        ]
+        found = [name for name in candidates(columns) if name not in (request.channel_branch, request.group_by)]
         if len({re.sub(r"\d+", "#", name) for name in found}) != 1:
             raise ReadError(
                 f"Say which branch holds the charge, with --branch. Choose from: {listing(found or columns.names)}."
@@ -90,24 +84,18 @@ def _signal(columns: Columns, text: str, request: Request) -> Signal:
     expression = Expression(text, columns.names)
     for name in expression.branches:
         if not columns.number_kind(name):
-            raise ReadError(
-                f"The branch '{name}' holds no numbers. Choose from: {listing(candidates(columns))}."
-            )
+            raise ReadError(f"The branch '{name}' holds no numbers. Choose from: {listing(candidates(columns))}.")
     size = min(len(columns.preview(name)) for name in expression.branches)
     sample = expression({name: columns.preview(name)[:size] for name in expression.branches})
     signal = Signal(expression, request.channel_branch)
     regular = rectangular(sample)
 
-    if sample.ndim > 3 or (
-        sample.ndim == 1 and (request.window or request.baseline or request.kind == "waveform")
-    ):
+    if sample.ndim > 3 or (sample.ndim == 1 and (request.window or request.baseline or request.kind == "waveform")):
         raise ReadError(
             f"'{text}' has {sample.ndim - 1} dimensions an entry, so it holds no waveforms or charges as asked."
         )
     asked = request.window or request.baseline or request.kind == "waveform"
-    guessed = (
-        request.kind is None and sample.ndim == 2 and regular is not None and looks_like_waveform(regular)
-    )
+    guessed = request.kind is None and sample.ndim == 2 and regular is not None and looks_like_waveform(regular)
     if sample.ndim == 3 or asked or guessed:
         pulses = ak.flatten(sample) if sample.ndim == 3 else ak.Array(sample)
         pulses = pulses[ak.num(pulses) > 0]
@@ -141,9 +129,7 @@ def _signal(columns: Columns, text: str, request: Request) -> Signal:
 
 def ungrouped_boards(columns: Columns) -> list[str]:
     """Branches that seem to number several boards."""
-    named = [
-        name for name in columns.names if _BOARD.fullmatch(name) and columns.number_kind(name) in tuple("iu")
-    ]
+    named = [name for name in columns.names if _BOARD.fullmatch(name) and columns.number_kind(name) in tuple("iu")]
     return [name for name in named if columns.preview(name).ndim == 1 and np.ptp(columns.preview(name)) > 0]
 
 
@@ -151,15 +137,11 @@ def find_signals(columns: Columns, request: Request) -> list[Signal]:
     if not columns.entries:
         raise ReadError("the tree has no entries. Check that the run recorded events.")
     if request.kind in ("counts", "events"):
-        raise ReadError(
-            f"--kind {request.kind} is for text and NumPy files. A branch holds channels or a waveform."
-        )
+        raise ReadError(f"--kind {request.kind} is for text and NumPy files. A branch holds channels or a waveform.")
     for name in filter(None, [request.channel_branch, request.group_by]):
         columns.preview(name)
         if columns.number_kind(name) not in tuple("iub"):
-            raise ReadError(
-                f"The branch '{name}' cannot number channels or boards: it does not hold integers."
-            )
+            raise ReadError(f"The branch '{name}' cannot number channels or boards: it does not hold integers.")
     signals = [_signal(columns, text, request) for text in _chosen_branches(columns, request)]
     for board in [] if request.group_by else ungrouped_boards(columns):
         for signal in signals:

@@ -28,9 +28,7 @@ _EVENTS_PER_CHUNK = 2**22
 
 
 def natural_order(name: str) -> list[Any]:
-    return [
-        int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name, flags=re.A))
-    ]
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name, flags=re.A))]
 
 
 def is_paths(source: Any) -> bool:
@@ -92,11 +90,7 @@ class _Run:
         if "tree" not in objects.values():
             self.request.refuse("histograms", "branch", "kind", *TREE_OPTIONS)
             self._add(
-                dict(
-                    item
-                    for pair in objects.items()
-                    for item in rootfile.read_histograms(directory, *pair).items()
-                )
+                dict(item for pair in objects.items() for item in rootfile.read_histograms(directory, *pair).items())
             )
             return
         if self.names:
@@ -108,9 +102,7 @@ class _Run:
 
     def _add(self, found: dict[str, Any]) -> None:
         if self.trees or (self.names and set(found) != set(self.names)):
-            raise ReadError(
-                "it holds other spectra than the files before. Keep the files apart, or give --key."
-            )
+            raise ReadError("it holds other spectra than the files before. Keep the files apart, or give --key.")
         self.names = list(found)
         for name, spectrum in found.items():
             if not self.request.wants(name):
@@ -131,9 +123,7 @@ class _Run:
     def spectra(self) -> Spectra:
         self.request.check_found(list(self.trees.seen) if self.trees else self.names)
         tallies = self.trees.tallies if self.trees else self.tallies
-        spectra = self.histograms | {
-            name: tallies.pop(name).to_hist() for name in sorted(tallies, key=natural_order)
-        }
+        spectra = self.histograms | {name: tallies.pop(name).to_hist() for name in sorted(tallies, key=natural_order)}
         if not spectra:
             raise ReadError("it holds no spectrum" + (" that passes the cut." if self.request.cut else "."))
         return spectra
@@ -214,6 +204,4 @@ def read_spectra(
     paths = expand(source)
     if merge or len(paths) == 1:
         return read_run(paths, request, progress)
-    return {
-        f"{path}:{name}": one for path in paths for name, one in read_run([path], request, progress).items()
-    }
+    return {f"{path}:{name}": one for path in paths for name, one in read_run([path], request, progress).items()}

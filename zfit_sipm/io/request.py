@@ -51,12 +51,8 @@ class Request:
             raise ReadError(f"chunk_entries is {self.chunk_entries}. Give a positive number.")
         for name in ("window", "baseline"):
             samples = getattr(self, name)
-            if samples is not None and not (
-                0 <= samples[0] < samples[1] and all(s == int(s) for s in samples)
-            ):
-                raise ReadError(
-                    f"The {name} is {tuple(samples)}. Give whole sample numbers, 0 ≤ START < STOP."
-                )
+            if samples is not None and not (0 <= samples[0] < samples[1] and all(s == int(s) for s in samples)):
+                raise ReadError(f"The {name} is {tuple(samples)}. Give whole sample numbers, 0 ≤ START < STOP.")
         if self.axis is not None:
             check_limit(len(self.axis), MAX_BINS, "bins", "Use a coarser axis.")
 
@@ -69,8 +65,7 @@ class Request:
         if self.channel is None:
             return []
         return [
-            str(one)
-            for one in (self.channel if isinstance(self.channel, list | tuple | range) else [self.channel])
+            str(one) for one in (self.channel if isinstance(self.channel, list | tuple | range) else [self.channel])
         ]
 
     def wants(self, name: str, among: Sequence[str] | None = None) -> bool:

@@ -63,9 +63,7 @@ def open_root(path: str) -> Iterator[Any]:
         elif not is_url(path):
             source = stack.enter_context(Path(path).open("rb"))
             if (start := source.read(4)) != b"root":
-                raise ReadError(
-                    ("it is not a ROOT file" if start else "it is empty") + ". Check how it was written."
-                )
+                raise ReadError(("it is not a ROOT file" if start else "it is empty") + ". Check how it was written.")
             if Path(path).stat().st_size < 512:
                 raise ReadError("it is truncated. Copy it again.")
         file = stack.enter_context(uproot.ReadOnlyFile(source, array_cache=None, object_cache=None))
@@ -131,16 +129,12 @@ def read_histograms(directory: Any, name: str, kind: str) -> dict[str, hist.Hist
     if kind == "TH1":
         check_limit(len(counts), MAX_BINS, f"bins in '{name}'", "Rebin it.")
         axis = stored.axis()
-        return (
-            {} if axis.labels() else {name: make_hist(axis.edges(), counts, variances, axis.member("fTitle"))}
-        )
+        return {} if axis.labels() else {name: make_hist(axis.edges(), counts, variances, axis.member("fTitle"))}
     across = _channel_axis(stored)
     channels, axis = stored.axis(across), stored.axis(1 - across)
     check_limit(len(channels), MAX_CHANNELS, f"channels in '{name}'", "Split it.")
     edges = channels.edges()
-    numbers = (
-        np.ceil(edges[:-1] - 1e-9).astype(int) if np.allclose(np.diff(edges), 1) else range(len(channels))
-    )
+    numbers = np.ceil(edges[:-1] - 1e-9).astype(int) if np.allclose(np.diff(edges), 1) else range(len(channels))
     note = f"The {'xy'[across]} axis of '{name}' was taken for the channel."
     return {
         f"{name}[{number}]": make_hist(axis.edges(), row, variance, axis.member("fTitle"), notes=[note])

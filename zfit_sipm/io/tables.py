@@ -12,6 +12,7 @@ from .histogram import make_hist
 from .request import MAX_BINS, MAX_CHANNELS, Request, check_limit, listing
 
 _COUNTS = re.compile(r"count|entries|freq|content|^n$", re.I)
+_READINGS = {"counts": "one count a bin", "events": "one charge an event"}
 _LEAST_ROWS = 20
 
 
@@ -65,9 +66,7 @@ def _edges(table: Table, centres: np.ndarray, order: np.ndarray) -> tuple[np.nda
     gaps = np.diff(centres)
     if not (gaps > 0).all():
         row = order[np.argmin(gaps > 0) + 1]
-        raise ReadError(
-            f"{table.place(row)}: the bin at {centres[np.argmin(gaps > 0) + 1]:g} is repeated or not finite. Mend the file."
-        )
+        raise ReadError(f"{table.place(row)}: this bin's position is repeated or not finite. Mend the file.")
     step = gaps[gaps < 1.6 * gaps.min()].mean()
     check_limit((centres[-1] - centres[0]) / step, MAX_BINS, "bins", "Check the first column.")
     index = np.append(0, np.cumsum(np.rint(gaps / step))).astype(int)
@@ -76,9 +75,9 @@ def _edges(table: Table, centres: np.ndarray, order: np.ndarray) -> tuple[np.nda
     if is_even and np.count_nonzero(np.diff(index)[-10:] > 1) + np.mean(np.diff(index) > 1) < 10.5:
         return centres[0] + step * (np.arange(index[-1] + 2) - 0.5), index
     middles = (centres[1:] + centres[:-1]) / 2
-    return np.concatenate(
-        [[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]]
-    ), np.arange(len(centres))
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]]), np.arange(
+        len(centres)
+    )
 
 
 def _histogram(table: Table, axis: int | None, column: int, notes: list[str]) -> hist.Hist:
@@ -86,7 +85,7 @@ def _histogram(table: Table, axis: int | None, column: int, notes: list[str]) ->
     if not (fine := _are_counts(counts)).all():
         row = int(np.argmin(fine))
         raise ReadError(
-            f"{table.place(row)}: {counts[row]:g} is not a whole count. Give raw counts, or --kind events for a list of charges."
+            f"{table.place(row)}: {counts[row]:g} is not a whole count. Give raw counts, or --kind events for charges."
         )
     if axis is None:
         return make_hist(np.arange(len(counts) + 1) - 0.5, counts, notes=notes)
@@ -102,11 +101,7 @@ def _histogram(table: Table, axis: int | None, column: int, notes: list[str]) ->
 
 def _has_edge_columns(table: Table) -> bool:
     rows = table.numbers[np.argsort(table.numbers[:, 0])]
-    return (
-        rows.shape[1] > 2
-        and np.allclose(rows[1:, 0], rows[:-1, 1], rtol=1e-9, atol=0)
-        and rows[0, 1] > rows[0, 0]
-    )
+    return rows.shape[1] > 2 and np.allclose(rows[1:, 0], rows[:-1, 1], rtol=1e-9, atol=0) and rows[0, 1] > rows[0, 0]
 
 
 def _is_axis(values: np.ndarray, titled: bool) -> bool:
@@ -161,9 +156,7 @@ def interpret(table: Table, name: str, request: Request) -> dict[str, hist.Hist 
             )
         if is_row_number or kind == "events":
             other = "events" if kind == "counts" else "counts"
-            notes.append(
-                f"The numbers were read as {'one count a bin' if kind == 'counts' else 'one charge an event'}; if not so, give --kind {other}."
-            )
+            notes.append(f"The numbers were read as {_READINGS[kind]}; if not so, give --kind {other}.")
     if kind == "counts" and axis is None and width > 1 and not request.branches:
         raise ReadError(
             f"from {table.place(0)} on, no column is an axis in rising or falling order. Pick a column with --branch."

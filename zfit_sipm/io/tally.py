@@ -89,9 +89,7 @@ class Tally:
             shift = 0.5 * self._filled.axes[0].traits.discrete
             edges, stray, saturated = self._filled.axes[0].edges - shift, 0, 0
             traits = self._filled.axes[0].traits
-            counts = np.pad(
-                self._filled.values(flow=True), (int(not traits.underflow), int(not traits.overflow))
-            )
+            counts = np.pad(self._filled.values(flow=True), (int(not traits.underflow), int(not traits.overflow)))
         else:
             # A cell's edges lie between codes, if the values are codes.
             values = (self._keys + 0.5) * self._cell - 0.5 * self._whole if self._cell else self._keys
@@ -99,9 +97,5 @@ class Tally:
         tallies = {"nan": self.nan, "stray": stray, "saturated": self.saturated + saturated}
         words = {"nan": "NaN or infinite", "stray": "overflow markers or strays", "saturated": "saturated"}
         left_out = ", ".join(f"{count:,} {words[name]}" for name, count in tallies.items() if count)
-        notes = (
-            [*self.notes, f"Of {self.entries:,} entries, left out: {left_out}."]
-            if left_out
-            else [*self.notes]
-        )
+        notes = [*self.notes, f"Of {self.entries:,} entries, left out: {left_out}."] if left_out else [*self.notes]
         return make_hist(edges, counts, label=label, entries=self.entries, notes=notes, **tallies)

@@ -90,16 +90,12 @@ def _check_grouping(rows: list[tuple[int, list[str]]]) -> None:
 
 
 def read_text(path: str) -> Table:
-    check_limit(
-        Path(path).stat().st_size, MAX_TEXT_BYTES, "bytes of text", "Convert the file to ROOT or .npy."
-    )
+    check_limit(Path(path).stat().st_size, MAX_TEXT_BYTES, "bytes of text", "Convert the file to ROOT or .npy.")
     numbered = enumerate(re.split(r"\r\n|\r|\n", decoded(Path(path).read_bytes())), start=1)
     lines = [(number, text) for number, text in numbered if text.strip().strip("\"';,| \t")]
     numeric = [index for index, (_, text) in enumerate(lines) if _NUMERIC_START.match(text)]
     if not numeric:
-        raise ReadError(
-            ("it holds no lines of numbers" if lines else "it is empty") + ". Check how it was written."
-        )
+        raise ReadError(("it holds no lines of numbers" if lines else "it is empty") + ". Check how it was written.")
     title = lines[numeric[0] - 1][1] if numeric[0] else ""
     separator = _separator([lines[index] for index in numeric], title)
 
@@ -107,13 +103,7 @@ def read_text(path: str) -> Table:
     width = Counter(map(len, rows.values())).most_common(1)[0][0] if rows else 0
     data = [index for index, cells in rows.items() if len(cells) == width]
     # A number or two in the header, with words after them, are not yet the data.
-    while (
-        len(data) > 50
-        and data[1] - data[0] > 1
-        and data[0] > 0
-        and data[0] + 1 not in numeric
-        and data[0] < 200
-    ):
+    while len(data) > 50 and data[1] - data[0] > 1 and data[0] > 0 and data[0] + 1 not in numeric and data[0] < 200:
         data.pop(0)
     first, last = (data[0], data[-1]) if data else (numeric[0], numeric[0])
     while first - 1 in numeric and not _NOT_DATA.search(lines[first - 1][1]):

@@ -22,9 +22,7 @@ def _flat(*arrays: Any) -> list[np.ndarray]:
         lists = [ak.from_regular(array, axis=None) for array in arrays]
         return [ak.to_numpy(ak.ravel(array)) for array in ak.broadcast_arrays(*lists)]
     except ValueError as error:
-        raise ReadError(
-            "The charges, the cut and the channel numbers differ in length. Check the branches."
-        ) from error
+        raise ReadError("The charges, the cut and the channel numbers differ in length. Check the branches.") from error
 
 
 def _by_channel(table: np.ndarray) -> np.ndarray:
@@ -64,9 +62,7 @@ def _channels(signal: Signal, chunk: dict[str, Any], passed: Any) -> Iterator[tu
     if signal.integrator:
         charge, clipped = _integrated(signal, charge)
     if passed is not None and charge.ndim == 1:
-        raise ReadError(
-            f"The cut gives several values an entry, but '{name}' has one. Pick one with [index]."
-        )
+        raise ReadError(f"The cut gives several values an entry, but '{name}' has one. Pick one with [index].")
     table = rectangular(charge) if signal.indexed and passed is None else None
     if table is not None:
         for index, row in enumerate(_by_channel(table)):
@@ -101,21 +97,13 @@ class TreeReader:
     def read(self, columns: Columns, advance: Callable[[int], None]) -> None:
         request = self.request
         cut = Expression(request.cut, columns.names) if request.cut is not None else None
-        names = [
-            name for signal in self.signals for name in (*signal.expression.branches, signal.channel_branch)
-        ]
+        names = [name for signal in self.signals for name in (*signal.expression.branches, signal.channel_branch)]
         needed = [name for name in (*names, *(cut.branches if cut else ()), request.group_by) if name]
         for size, chunk in columns.chunks(needed, request.chunk_entries):
             passed = cut(chunk) != 0 if cut else None
             for prefix, entries in self._groups(chunk, passed):
                 part = chunk if entries is None else {name: array[entries] for name, array in chunk.items()}
-                hits = (
-                    None
-                    if passed is None or passed.ndim == 1
-                    else passed
-                    if entries is None
-                    else passed[entries]
-                )
+                hits = None if passed is None or passed.ndim == 1 else passed if entries is None else passed[entries]
                 for signal in self.signals:
                     for name, charge, clipped in _channels(signal, part, hits):
                         self._add(prefix + name, signal, charge, clipped)
@@ -128,9 +116,7 @@ class TreeReader:
             yield "", kept
             return
         if chunk[board].ndim != 1:
-            raise ReadError(
-                f"'{board}' has several values an entry. For the channels of hits use --channel-branch."
-            )
+            raise ReadError(f"'{board}' has several values an entry. For the channels of hits use --channel-branch.")
         for number, entries in _split(chunk[board]):
             yield f"{board}={number}/", entries if kept is None else entries[kept[entries]]
 

@@ -87,7 +87,5 @@ class Integrator:
         if self.baseline:
             quiet = samples[..., slice(*map(int, self.baseline))]
             # One division of whole numbers keeps equal charges exactly equal.
-            charge = (
-                charge * quiet.shape[-1] - quiet.sum(axis=-1, dtype=wide) * gated.shape[-1]
-            ) / quiet.shape[-1]
+            charge = (charge * quiet.shape[-1] - quiet.sum(axis=-1, dtype=wide) * gated.shape[-1]) / quiet.shape[-1]
         return self.polarity * charge, self._saturated(gated)

@@ -17,9 +17,7 @@ def _checked(name: str, value: Tensor) -> Tensor:
 def log_generalized_poisson(k: Tensor, mean_pe: Tensor, crosstalk: Tensor) -> Tensor:
     mean_pe = mean_pe + _TINY
     total = mean_pe + crosstalk * k
-    log_power = tf.math.log(tf.where(k > 0, mean_pe, real(1))) + (k - 1) * tf.math.log(
-        tf.where(k > 1, total, real(1))
-    )
+    log_power = tf.math.log(tf.where(k > 0, mean_pe, real(1))) + (k - 1) * tf.math.log(tf.where(k > 1, total, real(1)))
     return log_power - total - tf.math.lgamma(k + 1)
 
 

@@ -81,9 +81,7 @@ def dark_cf(
     """
     omega, gain = real(omega), real(gain)
     phase = tf.stop_gradient(tf.reduce_max(tf.abs(omega)) * gain) + 1
-    fractions, weights = fraction_quadrature(
-        gate, real(gate.tau), phase * (_CLUSTER_REACH if pulse_cf else 1)
-    )
+    fractions, weights = fraction_quadrature(gate, real(gate.tau), phase * (_CLUSTER_REACH if pulse_cf else 1))
     scaled = omega[..., None] * fractions
     pulse = pulse_cf(scaled) if pulse_cf else gaussian_cf(scaled, gain, 0.0)
     return poisson_cf(tf.reduce_sum((pulse - 1) * cplx(weights), axis=-1), mean_dark)

@@ -46,6 +46,4 @@ def interpolate_column(column: Tensor, where: Stencil) -> Tensor:
 
 def spread(masses: Tensor, where: Stencil, length: Tensor) -> Tensor:
     """The table whose dot product with any other gives the masses times that one's interpolated values."""
-    return tf.math.unsorted_segment_sum(
-        masses[:, None] * where.weights, where.rows, tf.cast(length, tf.int32)
-    )
+    return tf.math.unsorted_segment_sum(masses[:, None] * where.weights, where.rows, tf.cast(length, tf.int32))

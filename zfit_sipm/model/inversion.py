@@ -4,14 +4,14 @@ import numpy as np
 import tensorflow as tf
 
 from .grid import Grid
-from .interpolation import ORDER, interpolate_column, stencil
+from .interpolation import interpolate_column, stencil
 from .tensors import ZERO, Params, Tensor, count_up, real, static_length
 
 #: The least density, per gain. Below it a Fourier sum is rounding noise, and a logarithm must stay finite.
 FLOOR = 1e-11
 POINTS_PER_MODE = 6
 _MANY_POINTS = 20_000
-_REFINEMENT = 24  # finer table for cubic interpolation at many points
+_REFINEMENT = 10  # finer table for cubic interpolation at many points
 _FAR = 1e6  # gains; stands in for infinite charges
 
 
@@ -90,7 +90,7 @@ def look_up(column: Tensor, position: Tensor) -> Tensor:
     first = tf.floor(tf.reduce_min(fixed))
     cells = tf.math.ceil(tf.reduce_max(fixed) - first + 1) * _REFINEMENT
     return tf.cond(
-        cells * ORDER < static_length(position),
+        2 * cells < static_length(position),
         lambda: _through_finer_table(column, position, first, cells),
         directly,
     )
@@ -100,9 +100,7 @@ def density(cf: Tensor, grid: Grid, x: Tensor) -> Tensor:
     """The density per gain at a flat array of reduced charges."""
     position = table_position(x, grid, 2 * POINTS_PER_MODE)[1]
     # At both ends of the period the density is negligible, so charges beyond it get the floor.
-    return tf.maximum(
-        look_up(fourier_table(cf, grid, 2 * POINTS_PER_MODE) + 1 / grid.period, position), FLOOR
-    )
+    return tf.maximum(look_up(fourier_table(cf, grid, 2 * POINTS_PER_MODE) + 1 / grid.period, position), FLOOR)
 
 
 def cdf(cf: Tensor, grid: Grid, x: Tensor) -> Tensor:

@@ -35,9 +35,7 @@ def _afterpulse_charge(tables: Tables, params: Params) -> tuple[Tensor, Rows]:
     base, *moved = tf.unstack(
         recovery_cf(tables["kummer"], shape * steps[:, 1], recovery * steps[:, 2]), len(names) + 1
     )
-    return base, {
-        name: (row - base) * cplx(1 / (_STEP * params[name])) for name, row in zip(names, moved, strict=True)
-    }
+    return base, {name: (row - base) * cplx(1 / (_STEP * params[name])) for name, row in zip(names, moved, strict=True)}
 
 
 def _log_response_slope(u: Tensor, params: Params, options: Options) -> Tensor:
@@ -48,14 +46,10 @@ def _log_response_slope(u: Tensor, params: Params, options: Options) -> Tensor:
     y = ratio * ratio * u
     damping = 1 / (1 + y * y)
     factor = 2 / (params["gain_sigma"] * ratio * ratio)
-    return tf.complex(
-        factor * (0.5 * tf.math.log1p(y * y) - y * y * damping), factor * (y * damping - tf.atan(y))
-    )
+    return tf.complex(factor * (0.5 * tf.math.log1p(y * y) - y * y * damping), factor * (y * damping - tf.atan(y)))
 
 
-def _cluster_slopes(
-    tables: Tables, parts: Factors, charge_slopes: Rows, params: Params, options: Options
-) -> Rows:
+def _cluster_slopes(tables: Tables, parts: Factors, charge_slopes: Rows, params: Params, options: Options) -> Rows:
     log_slopes = {"gain_sigma": _log_response_slope(tables["fine"], params, options)}
     if "afterpulse" in params:
         rho = cplx(params["afterpulse"])
@@ -83,9 +77,7 @@ def _noise_slopes(u: Tensor, noise: Tensor, params: Params) -> Rows:
     }
 
 
-def _dark_rows(
-    tables: Tables, cluster: Tensor, slopes: Rows, params: Params, options: Options
-) -> tuple[Tensor, Rows]:
+def _dark_rows(tables: Tables, cluster: Tensor, slopes: Rows, params: Params, options: Options) -> tuple[Tensor, Rows]:
     """d₁ - 1 and its derivatives."""
     rows: Rows = {}
     excess = tables["dark"]
@@ -125,9 +117,7 @@ def _cf_with_slopes(tables: Tables, params: Params, options: Options) -> tuple[T
     per_cluster = cf * cplx(params.get("mean_pe", 0.0))
     if options.self_triggered:
         per_cluster += untriggered
-    rows = {
-        name: per_cluster * on_grid(slope, tables, params, options) for name, slope in cluster_slopes.items()
-    }
+    rows = {name: per_cluster * on_grid(slope, tables, params, options) for name, slope in cluster_slopes.items()}
     rows |= {name: rest * slope for name, slope in _noise_slopes(tables["u"], parts.noise, params).items()}
     rows["mean_pe"] = cf * (cluster - 1)
     if "mean_dark" in params:

@@ -33,6 +33,4 @@ def peak_chance(params: Params, part: Options) -> Tensor:
 def weighted_peaks(params: Params, whole: Options, peaks: int) -> dict[int, tuple[float, Spectrum]]:
     """Chance and spectrum of each peak that can occur, by number. The rest has the number ``peaks``."""
     chances = [(float(peak_chance(params, part)), part) for part in peak_options(whole, peaks)]
-    return {
-        n: (chance, Spectrum(params, part)) for n, (chance, part) in enumerate(chances) if chance > _NEVER
-    }
+    return {n: (chance, Spectrum(params, part)) for n, (chance, part) in enumerate(chances) if chance > _NEVER}

@@ -44,8 +44,7 @@ _ASYMPTOTIC_TERMS = 60
 _ORDERS = np.arange(1.0, _ASYMPTOTIC_TERMS)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_LEGENDRE_TERMS)
 _MOMENTS_TO_WEIGHTS = (
-    np.polynomial.legendre.legvander(_NODES, _LEGENDRE_TERMS - 1)
-    * np.outer(_WEIGHTS, np.arange(_LEGENDRE_TERMS) + 0.5)
+    np.polynomial.legendre.legvander(_NODES, _LEGENDRE_TERMS - 1) * np.outer(_WEIGHTS, np.arange(_LEGENDRE_TERMS) + 0.5)
 ).T
 
 

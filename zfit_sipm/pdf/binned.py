@@ -87,7 +87,7 @@ class BinnedSiPM(BaseBinnedFunctorPDF):
         chances = spectrum.bin_probabilities(edges)
         if norm is False or not norm.has_limits:
             return chances
-        return chances / spectrum.bin_probabilities(limits_of(norm))[0]
+        return chances / tf.reduce_sum(chances if norm is self.space else spectrum.bin_probabilities(limits_of(norm)))
 
     @zfit.supports(norm=True)
     def _counts(self, x: Any, norm: Any) -> Tensor:

@@ -150,8 +150,7 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
     def arguments(self) -> dict[str, Any]:
         """The constructor's arguments that all parts of this spectrum share."""
         options = {
-            key: getattr(self.options, key)
-            for key in ("gate", "response", "noise", "dark_clusters", "polarity")
+            key: getattr(self.options, key) for key in ("gate", "response", "noise", "dark_clusters", "polarity")
         }
         known = {key: param for key, param in self.params.items() if key in DOMAIN}
         extra = {key: param for key, param in self.params.items() if key not in DOMAIN}

@@ -44,9 +44,7 @@ class _SiPMRepr(BasePDFRepr):
             "gaussian_response": options.response == "gaussian",
             "dark_clusters": options.dark_clusters,
             "polarity": options.polarity,
-            "norm_range": None
-            if pdf.norm == pdf.space
-            else tuple(float(limit[0]) for limit in pdf.norm.v1.limits),
+            "norm_range": None if pdf.norm == pdf.space else tuple(float(limit[0]) for limit in pdf.norm.v1.limits),
         }
 
     def _to_orm(self, init: dict[str, Any]) -> Any:

@@ -81,10 +81,7 @@ def components(pdf: SiPMCharge, peaks: int = 3) -> list[SiPMCharge]:
 
         def part_yield(params: dict[str, Any], options: Any = options) -> Tensor:
             shape = {name: params[name] for name in pdf.params}
-            inside = [
-                Spectrum(shape, one).bin_probabilities(limits_of(pdf.norm))[0]
-                for one in (options, pdf.options)
-            ]
+            inside = [Spectrum(shape, one).bin_probabilities(limits_of(pdf.norm))[0] for one in (options, pdf.options)]
             share = peak_chance(shape, options) * inside[0] / inside[1]
             return share * tf.convert_to_tensor(params["yield"]) if pdf.is_extended else share
 

@@ -27,15 +27,11 @@ def _simulated(
 ) -> np.ndarray:
     values = dict(zip(names, vector.tolist(), strict=True))
     # A fit may leave a size a hair below zero.
-    values |= {
-        name: max(values[name], 0.0) for name in ("mean_pe", "crosstalk", "mean_dark") if name in values
-    }
+    values |= {name: max(values[name], 0.0) for name in ("mean_pe", "crosstalk", "mean_dark") if name in values}
     values["gain_sigma"] = abs(values.get("gain_sigma", 0.0))
     rng, kept = np.random.default_rng(seed), [np.zeros(0)]
     while (missing := size - sum(map(len, kept))) > 0:
-        charge = simulate.draw(
-            min(int(1.05 * missing / acceptance) + 50, _LARGEST_BATCH), values, options, rng
-        ).charge
+        charge = simulate.draw(min(int(1.05 * missing / acceptance) + 50, _LARGEST_BATCH), values, options, rng).charge
         kept.append(charge[(charge >= limits[0]) & (charge <= limits[1])])
     return np.concatenate(kept)[:size]
 
@@ -43,9 +39,7 @@ def _simulated(
 def _from_bins(spectrum: Spectrum, size: Tensor, limits: Tensor) -> Tensor:
     """By inverting the CDF on a fine table."""
     grid, params = spectrum.grid, spectrum.params
-    ends = params["pedestal"] + spectrum.options.polarity * params["gain"] * (
-        grid.start + grid.period * real([0, 1])
-    )
+    ends = params["pedestal"] + spectrum.options.polarity * params["gain"] * (grid.start + grid.period * real([0, 1]))
     inside = tf.clip_by_value(tf.sort(ends), limits[0], limits[1])
     low, high = tf.unstack(tf.where(inside[0] < inside[1], inside, limits))
     steps = _STEPS_PER_MODE * grid.modes

@@ -36,9 +36,7 @@ def finish(figure: Figure, path: Any) -> Figure:
             with atomic_path(path) as temporary:
                 kind = temporary.suffix.lstrip(".").lower()
                 if kind not in figure.canvas.get_supported_filetypes():
-                    raise ParameterError(
-                        f"Cannot save a figure as {path}. End the name with .png, .pdf or .svg."
-                    )
+                    raise ParameterError(f"Cannot save a figure as {path}. End the name with .png, .pdf or .svg.")
                 figure.savefig(temporary, dpi=130)
         finally:
             plt.close(figure)

@@ -19,16 +19,12 @@ def _draw_peaks(axes: Any, result: FitResult, edges: np.ndarray) -> None:
     from ..model.peaks import weighted_peaks
 
     values, bins = result.values, result.bins
-    count = int(
-        np.clip(np.abs(edges[[0, -1]] - values["pedestal"]).max() / values["gain"] + 1, 1, _MOST_PEAKS)
-    )
+    count = int(np.clip(np.abs(edges[[0, -1]] - values["pedestal"]).max() / values["gain"] + 1, 1, _MOST_PEAKS))
     scale = result.expected().sum() / float(result.spectrum().bin_probabilities(bins.edges[[0, -1]])[0])
     label = "0, 1, 2, … avalanches"
     for n, (chance, peak) in weighted_peaks(values, result.options, count).items():
         if n < count:
-            counts = (
-                scale * chance * peak.bin_probabilities(edges).numpy() * np.diff(edges).min() / np.diff(edges)
-            )
+            counts = scale * chance * peak.bin_probabilities(edges).numpy() * np.diff(edges).min() / np.diff(edges)
             axes.plot((edges[1:] + edges[:-1]) / 2, counts, "--", color=MAIN_COLOUR, lw=0.7, label=label)
             label = "_"
 
@@ -37,9 +33,7 @@ def plot_fit(result: FitResult, path: Any = None, *, log: bool = True) -> Figure
     """Data, fit and the peaks of 0, 1, 2, … prompt avalanches, above the pulls. Fine bins are joined."""
     edges, counts, expected, pulls = coarse_view(result, most_bins=500)
     centres, per_bin = (edges[1:] + edges[:-1]) / 2, np.diff(edges).min() / np.diff(edges)
-    figure, (top, bottom) = plt.subplots(
-        2, figsize=(8, 5.6), sharex=True, height_ratios=(3, 1), layout="constrained"
-    )
+    figure, (top, bottom) = plt.subplots(2, figsize=(8, 5.6), sharex=True, height_ratios=(3, 1), layout="constrained")
     mplhep.histplot(
         counts * per_bin,
         edges,

@@ -26,9 +26,7 @@ def plot_scan(scan: BiasScan, path: Any = None) -> Figure:
         values[np.isfinite(limits)] = np.nan
         for index, channel in enumerate(channels):
             rows, colour, line = scan.members[channel], f"C{index % 10}", scan.breakdown[channel]
-            axes.errorbar(
-                scan.voltages[rows], values[rows], errors[rows], fmt="o", markersize=3.5, color=colour
-            )
+            axes.errorbar(scan.voltages[rows], values[rows], errors[rows], fmt="o", markersize=3.5, color=colour)
             axes.plot(scan.voltages[rows], limits[rows], ls="", marker="$↓$", color=colour)
             if name == "gain" and np.isfinite(line.value):
                 ends = np.array([line.value, max(scan.voltages[rows], key=abs)])

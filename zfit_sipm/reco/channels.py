@@ -24,16 +24,12 @@ def _from_values(values: Mapping[str, Any]) -> tuple[list[Channel | None], bool]
     arrays = {name: np.asarray(value, dtype=float) for name, value in values.items() if name != "mean_pe"}
     shapes = {array.shape for array in arrays.values()} - {()}
     if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
-        raise DataError(
-            f"The parameters' arrays differ in length: {sorted(shapes)}. Give one entry a channel."
-        )
+        raise DataError(f"The parameters' arrays differ in length: {sorted(shapes)}. Give one entry a channel.")
     options = getattr(values, "options", Options())
     table = np.array(np.broadcast_arrays(*map(np.atleast_1d, arrays.values()))).T.tolist()
     rows = [dict(zip(arrays, row, strict=True)) for row in table]
     is_dead = [bool(shapes) and np.isnan(row.get("gain", 0.0)) for row in rows]
-    return [
-        None if dead else Channel(row, options) for row, dead in zip(rows, is_dead, strict=True)
-    ], not shapes
+    return [None if dead else Channel(row, options) for row, dead in zip(rows, is_dead, strict=True)], not shapes
 
 
 def read_channels(
@@ -56,9 +52,7 @@ def read_channels(
         )
     if mask is not None and not shared:
         if np.shape(mask) != (len(channels),):
-            raise DataError(
-                f"The mask has {np.size(mask)} entries for {len(channels)} channels. Give one each."
-            )
+            raise DataError(f"The mask has {np.size(mask)} entries for {len(channels)} channels. Give one each.")
         channels = [None if masked else channel for channel, masked in zip(channels, mask, strict=True)]
 
     def settled(index: int, channel: Channel) -> Channel:

@@ -23,14 +23,10 @@ def non_negative(value: Any, name: str) -> Tensor:
 
 def check_finite(values: np.ndarray, name: str) -> None:
     if not (finite := np.isfinite(values)).all():
-        raise DataError(
-            f"The {name} at position {np.argmin(finite)} is NaN or infinite. Drop such hits first."
-        )
+        raise DataError(f"The {name} at position {np.argmin(finite)} is NaN or infinite. Drop such hits first.")
 
 
 def check_channels(channel: np.ndarray, count: int) -> np.ndarray:
     if (unknown := ~((channel >= 0) & (channel < count) & (channel == np.rint(channel)))).any():
-        raise DataError(
-            f"Channel {channel[unknown][0]} is unknown. The channels are numbered 0 to {count - 1}."
-        )
+        raise DataError(f"Channel {channel[unknown][0]} is unknown. The channels are numbered 0 to {count - 1}.")
     return channel.astype(np.int64)

@@ -43,8 +43,7 @@ def _mode_maker(names: tuple[str, ...], options: Options) -> Any:
         params = dict(zip(names, tf.unstack(table[:, :, None], len(names)), strict=True))
         # In units of the gain, the widest and the narrowest channel size one grid for all.
         widest, narrowest = (
-            {name: pick(tf.abs(value)) for name, value in params.items()}
-            for pick in (tf.reduce_max, tf.reduce_min)
+            {name: pick(tf.abs(value)) for name, value in params.items()} for pick in (tf.reduce_max, tf.reduce_min)
         )
         widest |= {name: narrowest[name] for name in names if name == "afterpulse_shape"}
         wide = choose_grid(widest, options, most)
@@ -118,9 +117,7 @@ class _Block:
         self._kept = {0: self._make_modes(0, np.arange(len(channels)))}
 
     def _make_modes(self, tier: int, rows: np.ndarray) -> Modes:
-        grid, background, cluster = _mode_maker(self.names, self.options)(
-            self._table[:, rows], real(TIERS[tier])
-        )
+        grid, background, cluster = _mode_maker(self.names, self.options)(self._table[:, rows], real(TIERS[tier]))
         background, cluster = background.numpy(), cluster.numpy()
         size, damping, peaks = np.abs(background), np.abs(cluster), []
         for _ in range(TIERS[tier] + 1):
@@ -154,15 +151,12 @@ class ClusterDensities:
         alike = defaultdict(list)
         for index, channel in enumerate(channels):
             if channel:
-                alike[channel.options, tuple(channel.values), channel.values.get("decay_time")].append(
-                    (index, channel)
-                )
+                alike[channel.options, tuple(channel.values), channel.values.get("decay_time")].append((index, channel))
         self._blocks: list[_Block] = []
         self._block_of, self._row_of = np.full((2, len(channels)), -1)
         columns = ("gain", "pedestal", "pedestal_sigma", "gain_sigma", "nonlinearity", "nonlinearity_pivot")
         self._values = {
-            name: np.array([one.values.get(name, 0.0) if one else 1.0 for one in channels])
-            for name in columns
+            name: np.array([one.values.get(name, 0.0) if one else 1.0 for one in channels]) for name in columns
         }
         self._polarity = np.array([one.options.polarity if one else 1 for one in channels], dtype=float)
         self._cluster_mean, self._noise = np.ones((2, len(channels)))
@@ -195,9 +189,7 @@ class ClusterDensities:
     def __call__(self, channel: np.ndarray, charge: np.ndarray, least: int) -> tuple[np.ndarray, ...]:
         """Hit, n and ln c_n of each term from n = ``least`` on that matters. Every hit has at least one."""
         params = {name: real(values[channel]) for name, values in self._values.items()}
-        x, slope = (
-            part.numpy() for part in inversion.reduced_charge(real(charge), params, self._polarity[channel])
-        )
+        x, slope = (part.numpy() for part in inversion.reduced_charge(real(charge), params, self._polarity[channel]))
         most = self._most_terms(channel, x)
 
         def terms(group: tuple[_Block, int, np.ndarray]) -> np.ndarray:
@@ -212,8 +204,6 @@ class ClusterDensities:
             )
 
         with ThreadPoolExecutor(max(min(len(self._blocks), 4), 1)) as pool:
-            hit, n, density = np.concatenate(
-                [np.zeros((3, 0)), *pool.map(terms, self._groups(channel, most))], axis=1
-            )
+            hit, n, density = np.concatenate([np.zeros((3, 0)), *pool.map(terms, self._groups(channel, most))], axis=1)
         hit = hit.astype(np.int32)
         return hit, n, np.log(density * slope[hit])

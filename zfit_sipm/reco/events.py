@@ -32,9 +32,7 @@ def read_hits(
     """A tree's three jagged branches, as records with the fields ``channel``, ``time`` and ``charge``."""
     path, branches = os.fspath(path), {"channel": channel, "time": time, "charge": charge}
     with rootfile.naming(path), rootfile.open_root(path) as directory:
-        name, kind = next(
-            iter(rootfile.choose_objects(directory, Request(key, list(branches.values()))).items())
-        )
+        name, kind = next(iter(rootfile.choose_objects(directory, Request(key, list(branches.values()))).items()))
         if kind != "tree":
             raise ReadError("it holds histograms. Give a file with a tree of hits.")
         columns = Columns(directory[name])
@@ -54,9 +52,7 @@ def _fit_event(objective: Any, event: Event, start: Values, limits: Limits) -> d
             last[place] = [part.numpy() for part in objective(np.array(vector), event)]
         return last[place]
 
-    minuit = Minuit(
-        lambda x: evaluate(x)[0], list(start.values()), grad=lambda x: evaluate(x)[1], name=list(start)
-    )
+    minuit = Minuit(lambda x: evaluate(x)[0], list(start.values()), grad=lambda x: evaluate(x)[1], name=list(start))
     minuit.errordef = Minuit.LIKELIHOOD
     for name, bounds in limits.items():
         minuit.limits[name] = bounds

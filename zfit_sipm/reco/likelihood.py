@@ -98,13 +98,9 @@ class EventLikelihood:
             raise ParameterError("One response serves all channels, so give their number as channels=.")
         self.live = np.ones(channels or 0, bool) if response.live is None else response.live
         if channels not in (None, len(self.live)) or np.shape(dark_rate) not in ((), self.live.shape):
-            raise DataError(
-                f"The response has {len(self.live)} channels. Give channels and dark_rate to match."
-            )
+            raise DataError(f"The response has {len(self.live)} channels. Give channels and dark_rate to match.")
         if np.any(dark_rate) and response.has_dark:
-            raise ParameterError(
-                "Dark pulses would count twice. With dark_rate, build the response with dark=False."
-            )
+            raise ParameterError("Dark pulses would count twice. With dark_rate, build the response with dark=False.")
         self.response, self.light, self.window, self.use = response, light, window, use
         self._traces: dict[tuple[str, ...], Any] = {}
         self._dark_rate = non_negative(np.broadcast_to(dark_rate, self.live.shape), "dark_rate")
@@ -133,9 +129,7 @@ class EventLikelihood:
                 f"{self.window}. Widen the window, or drop the hit."
             )
         charged = slice(0 if self.use == "time" else None)
-        series = self.response.series(
-            channel[charged], charge[charged], least=1, shift=int(self.use != "charge")
-        )
+        series = self.response.series(channel[charged], charge[charged], least=1, shift=int(self.use != "charge"))
         unhit = np.flatnonzero(self.live & (hits == 0))
         event = Event(channel, time, unhit, series)
         return tf.nest.map_structure(lambda array, spec: tf.constant(array, spec.dtype), event, EVENT_SPEC)
@@ -144,14 +138,11 @@ class EventLikelihood:
         """The mean number in each of these channels between two times; by default in the whole window."""
         zeros = tf.zeros(tf.shape(channel), tf.float64)
         start, stop = (
-            zeros + (edge if time is None else time)
-            for time, edge in zip((start, stop), self.window, strict=True)
+            zeros + (edge if time is None else time) for time, edge in zip((start, stop), self.window, strict=True)
         )
         light = self.light.between(params, channel, start, stop)
         light = tf.where((light < 0) & (light > -_ROUNDING), zeros, light)
-        return non_negative(light, "The expected light") + tf.gather(self._dark_rate, channel) * (
-            stop - start
-        )
+        return non_negative(light, "The expected light") + tf.gather(self._dark_rate, channel) * (stop - start)
 
     def log_likelihood(self, params: Mapping[str, Any], event: Event) -> Tensor:
         """Differentiable in whatever the light model depends on. An event without hits gives -Σ λ̄."""
@@ -166,9 +157,7 @@ class EventLikelihood:
         )
         if self.use == "time":
             return total
-        return total + tf.reduce_sum(
-            event.series.log_sum(self.photoelectrons(params, event.channel, start=event.time))
-        )
+        return total + tf.reduce_sum(event.series.log_sum(self.photoelectrons(params, event.channel, start=event.time)))
 
     def objective(self, names: tuple[str, ...]) -> Any:
         """A function of a parameter vector and an event, traced once, that gives -log L and its gradient."""

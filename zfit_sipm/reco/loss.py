@@ -14,16 +14,12 @@ class EventLoss(zfit.loss.SimpleLoss):
     """-log L of one event. :meth:`set_event` moves it on to the next without tracing it again."""
 
     def __init__(self, likelihood: EventLikelihood, params: Mapping[str, Any], event: Event) -> None:
-        self._event = tf.nest.map_structure(
-            lambda array: tf.Variable(array, shape=[None], trainable=False), event
-        )
+        self._event = tf.nest.map_structure(lambda array: tf.Variable(array, shape=[None], trainable=False), event)
         params = {name: zfit.convert_to_parameter(param) for name, param in params.items()}
 
         @tf.function(autograph=False)
         def value() -> Tensor:
-            return -likelihood.log_likelihood(
-                params, tf.nest.map_structure(tf.convert_to_tensor, self._event)
-            )
+            return -likelihood.log_likelihood(params, tf.nest.map_structure(tf.convert_to_tensor, self._event))
 
         super().__init__(lambda _: value(), list(params.values()), errordef=0.5)
 

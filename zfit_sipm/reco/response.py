@@ -82,9 +82,7 @@ class ChargeResponse:
             channel = check_channels(channel, len(self.live))
             live = self.live[channel]
         rows, masked = np.flatnonzero(live), np.flatnonzero(~live)
-        hit, n, log_density = self._densities(
-            np.zeros_like(rows) if self._only else channel[rows], charge[rows], least
-        )
+        hit, n, log_density = self._densities(np.zeros_like(rows) if self._only else channel[rows], charge[rows], least)
         owner = np.concatenate([rows[hit], masked]).astype(np.int32)
         return Series.of(owner, *(np.pad(part, (0, len(masked))) for part in (n - shift, log_density)))
 
@@ -154,9 +152,7 @@ class ChargeResponse:
 
         ``rate`` is R(T), and ``before`` and ``after`` are its integrals in the window on either side of T.
         """
-        timing = tf.math.log(non_negative(rate, "The rate")) - non_negative(
-            before, "The light before the hit"
-        )
+        timing = tf.math.log(non_negative(rate, "The rate")) - non_negative(before, "The light before the hit")
         return timing + self.log_hit(charge, after, channel)
 
     def estimate_light(self, charge: Any, channel: Any = None) -> tuple[np.ndarray, np.ndarray]:

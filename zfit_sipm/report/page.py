@@ -38,9 +38,9 @@ def _curves(result: FitResult, most_bins: int) -> dict[str, Any] | None:
         return None
     edges, counts, expected, pulls = display.coarse_view(result, most_bins)
     widths, top = np.diff(edges), float(np.nanmax(counts)) / result.bins.weight
-    levels = np.log1p(
-        np.nan_to_num([counts, expected]) / result.bins.weight * widths.min() / widths
-    ) / np.log1p(2 * top)
+    levels = np.log1p(np.nan_to_num([counts, expected]) / result.bins.weight * widths.min() / widths) / np.log1p(
+        2 * top
+    )
     packed = np.rint(np.minimum(levels, 1) * 65535).astype("<u2").tobytes()
     packed += np.rint(np.clip(np.nan_to_num(pulls) * _PULL_STEPS, -127, 127)).astype(np.int8).tobytes()
     uneven = {"edges": edges.tolist()} if np.ptp(widths) > 0.01 * widths.min() else {}
@@ -77,9 +77,7 @@ def write_report(source: Calibration | BiasScan, path: str | Path) -> None:
     scan = source if isinstance(source, BiasScan) else None
     calibration = source.calibration if isinstance(source, BiasScan) else source
     most_bins = int(np.clip(_BYTES_FOR_SPECTRA / _BYTES_PER_BIN / len(calibration), 40, 500))
-    inputs = {
-        file: number for number, file in enumerate(dict.fromkeys(result.file for result in calibration))
-    }
+    inputs = {file: number for number, file in enumerate(dict.fromkeys(result.file for result in calibration))}
     gains = calibration.column("gain")
     figures = {"Bias scan": plot.plot_scan(scan)} if scan else {}
     if len(calibration) > 1:

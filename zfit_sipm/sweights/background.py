@@ -33,13 +33,9 @@ def component_weights(model: Any, charges: Any) -> Any:
 
     splot = import_extra("hepstats.splot", "hepstats")
     if not isinstance(model, zfit.pdf.SumPDF | zfit.pdf.BinnedSumPDF):
-        raise ParameterError(
-            "Give a SumPDF or a BinnedSumPDF. For the peaks of one spectrum use peak_weights."
-        )
+        raise ParameterError("Give a SumPDF or a BinnedSumPDF. For the peaks of one spectrum use peak_weights.")
     # Binned densities would give wrongly normalised weights.
-    shapes = [
-        getattr(pdf, "pdfs", [pdf.to_unbinned()])[0] if pdf.space.is_binned else pdf for pdf in model.pdfs
-    ]
+    shapes = [getattr(pdf, "pdfs", [pdf.to_unbinned()])[0] if pdf.space.is_binned else pdf for pdf in model.pdfs]
     low, high = map(float, np.ravel(model.norm.v1.limits))
     space = zfit.Space(model.obs[0], low, high)
 
@@ -48,9 +44,7 @@ def component_weights(model: Any, charges: Any) -> Any:
             raise DataError("No charge lies inside the model's range. Give the events that were fitted.")
         yields = _refitted_yields(np.column_stack([shape.pdf(inside, norm=space) for shape in shapes]))
         terms = [
-            zfit.pdf.TruncatedPDF(
-                shape, space, obs=space, norm=space, extended=zfit.Parameter(f"yield_{index}", count)
-            )
+            zfit.pdf.TruncatedPDF(shape, space, obs=space, norm=space, extended=zfit.Parameter(f"yield_{index}", count))
             for index, (shape, count) in enumerate(zip(shapes, yields, strict=True))
         ]
         return np.column_stack(list(splot.compute_sweights(zfit.pdf.SumPDF(terms), inside).values()))

@@ -20,9 +20,7 @@ def _columns(weights: Any) -> list[Any]:
     return [weights[..., column] for column in range(count or 0)]
 
 
-def write_friend(
-    path: str | Path, weights: Any, *, tree: str = "sweights", names: Sequence[str] | None = None
-) -> None:
+def write_friend(path: str | Path, weights: Any, *, tree: str = "sweights", names: Sequence[str] | None = None) -> None:
     """Write a TTree with an entry for each row of ``weights`` and a branch for each column.
 
     It lines up with the input if the weights were made from all of its entries, without a cut. The
@@ -42,8 +40,6 @@ def weighted_hists(weights: Any, variable: Any, axis: Any) -> list[hist.Hist]:
         try:
             values, weight = (ak.to_numpy(ak.ravel(array)) for array in ak.broadcast_arrays(variable, column))
         except ValueError as error:
-            raise DataError(
-                "The variable and the weights differ in shape. Give one value for each charge."
-            ) from error
+            raise DataError("The variable and the weights differ in shape. Give one value for each charge.") from error
         made.append(hist.Hist(axis, storage=hist.storage.Weight()).fill(values, weight=weight))
     return made

@@ -23,15 +23,13 @@ class _Mixture:
         if isinstance(source, FitResult):
             self.limits = source.range
             if not source.valid:
-                raise DataError(
-                    f"The fit is not valid ({', '.join(source.flags)}), so its peaks mean nothing."
-                )
+                raise DataError(f"The fit is not valid ({', '.join(source.flags)}), so its peaks mean nothing.")
             self.values, options = source.values, source.options
         else:
             pdf = source.pdfs[0] if len(getattr(source, "pdfs", ())) == 1 else source
             if not hasattr(pdf, "spectrum") or pdf.options.avalanches is not None or pdf.options.at_least:
                 raise ParameterError(
-                    "Give a fit result, or the PDF of a whole spectrum. For a sum with a background use component_weights."
+                    "Give a fit result, or the PDF of a whole spectrum. For a sum use component_weights."
                 )
             low, high = np.ravel(source.norm.v1.limits)
             self.limits = float(low), float(high)
@@ -51,9 +49,7 @@ class _Mixture:
         self.pooling = np.eye(peaks + 1)[np.minimum(list(self.parts), peaks)]
 
     def densities(self, charges: np.ndarray) -> np.ndarray:
-        return np.column_stack(
-            [chance * spectrum.density(charges).numpy() for chance, spectrum in self.parts.values()]
-        )
+        return np.column_stack([chance * spectrum.density(charges).numpy() for chance, spectrum in self.parts.values()])
 
     def posteriors(self, charges: np.ndarray) -> np.ndarray:
         densities = self.densities(charges)
@@ -108,6 +104,4 @@ def posteriors(source: Any, charges: Any, peaks: int = 3) -> Any:
     neighbours in, which sWeights subtract.
     """
     mixture = _Mixture(source, peaks, peaks)
-    return row_per_charge(
-        lambda inside: mixture.posteriors(inside) @ mixture.pooling, charges, mixture.limits
-    )
+    return row_per_charge(lambda inside: mixture.posteriors(inside) @ mixture.pooling, charges, mixture.limits)

@@ -9,16 +9,12 @@ import numpy as np
 from ..errors import DataError
 
 
-def row_per_charge(
-    rows_of: Callable[[np.ndarray], np.ndarray], charges: Any, limits: tuple[float, float]
-) -> Any:
+def row_per_charge(rows_of: Callable[[np.ndarray], np.ndarray], charges: Any, limits: tuple[float, float]) -> Any:
     """Apply ``rows_of`` to the charges inside the limits. The others, and NaN, get rows of zeros."""
 
     def rows(values: np.ndarray) -> np.ndarray:
         if values.dtype.kind not in "iuf":
-            raise DataError(
-                f"The charges are of type {values.dtype}. Give a NumPy or an awkward array of numbers."
-            )
+            raise DataError(f"The charges are of type {values.dtype}. Give a NumPy or an awkward array of numbers.")
         inside = (values >= limits[0]) & (values <= limits[1])
         found = rows_of(values[inside].astype(float))
         every = np.zeros((*values.shape, found.shape[1]))

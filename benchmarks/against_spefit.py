@@ -1,0 +1,43 @@
+"""PCB6 at 55 V with M1, against spefit. That needs NumPy 1, so it runs in an environment of its own.
+
+python3 -m venv .venv-spefit && .venv-spefit/bin/pip install spefit "numpy<2"
+ZFIT_SIPM_DATA=FOLDER python -m benchmarks.against_spefit .venv-spefit/bin/python
+"""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from .timing import seconds, show
+
+
+def theirs():
+    from spefit import BinnedNLL, ChargeContainer, SiPMModifiedPoisson, minimize_with_iminuit
+
+    counts, edges = map(np.array, json.load(sys.stdin))
+    data = ChargeContainer.from_prebinned((edges[1:] + edges[:-1]) / 2, counts)
+    pdf = SiPMModifiedPoisson(n_illuminations=1)
+    pdf.update_parameters_initial(eped=0, eped_sigma=9, pe=90, pe_sigma=4, opct=0.02, lambda_0=0.9)
+    pdf.update_parameters_limits(eped=(-20, 20), eped_sigma=(1, 30), pe=(50, 130), pe_sigma=(0.1, 30))
+    cost = BinnedNLL(pdf, [data])
+    print(seconds(lambda: minimize_with_iminuit(cost)), minimize_with_iminuit(cost)[0]["pe"])
+
+
+def main(python):
+    import zfit_sipm
+
+    spectrum = zfit_sipm.read_spectra(Path(os.environ["ZFIT_SIPM_DATA"]) / "pcb6/spectra.root")["bias_55.0V"]
+    bins = json.dumps([part.tolist() for part in spectrum.to_numpy()])
+    time, gain = map(float, subprocess.check_output([python, "-m", __spec__.name], input=bins, text=True).split())
+    ours = seconds(lambda: zfit_sipm.fit(spectrum, model="M1"))
+    our_gain = zfit_sipm.fit(spectrum, model="M1").values["gain"]
+    print(f"spefit: {1e3 * time:.0f} ms, gain {gain:.2f}; ours: {1e3 * ours:.0f} ms, gain {our_gain:.2f}")
+    show("against spefit", time / ours, "× faster", 4)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1]) if sys.argv[1:] else theirs()

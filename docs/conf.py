@@ -1,0 +1,29 @@
+import os
+import shutil
+from pathlib import Path
+
+project, copyright = "zfit-sipm", "2026, the zfit-sipm developers"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme = "furo"
+exclude_patterns = ["conf.py"]
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+myst_heading_anchors = 2
+
+nb_custom_formats = {".py": ["jupytext.reads", {"fmt": "py:percent"}]}
+nb_execution_mode = "force"
+nb_execution_in_temp = True
+nb_execution_raise_on_error = True
+nb_execution_timeout = 600
+nb_output_stderr = "remove"
+
+os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
+os.environ.pop("MPLBACKEND", None)
+here = Path(__file__).parent
+shutil.copytree(
+    here.parent / "tutorials",
+    here / "tutorials",
+    ignore=shutil.ignore_patterns("*.ipynb*", "*.root"),
+    dirs_exist_ok=True,
+)

@@ -1,0 +1,44 @@
+# %% [markdown]
+# # Choosing a model, and reading the flags
+#
+# This SiPM is warm: it has two dark pulses in every gate. We first try the simplest model.
+
+# %%
+import zfit_sipm
+from zfit_sipm import simulate
+
+spectrum = simulate.spectrum(100_000, simulate.TYPICAL | {"mean_dark": 2.0}, seed=1, dark_clusters=True)  # ← yours here
+figure = zfit_sipm.fit(spectrum, model="M2").plot()
+
+# %% [markdown]
+# The pulls show what is missing: events between the pedestal and the first peak, which only dark pulses
+# give. By default `fit` follows such residuals itself, and keeps the model with the lowest BIC.
+
+# %%
+result = zfit_sipm.fit(spectrum)
+print({name: round(bic) for name, bic in result.bic.items()})
+figure = result.plot()
+
+# %% [markdown]
+# `assumed_gate` does not spoil the gain. It says that `mean_dark` cannot be turned into a rate until you
+# give the gate. Other flags do spoil it: with too little bias there are no peaks to measure.
+
+# %%
+zfit_sipm.fit(simulate.spectrum(50_000, simulate.TYPICAL | {"gain": 8, "gain_sigma": 1, "mean_pe": 4}, seed=1))
+
+# %% [markdown]
+# For a poor fit, look at where the pulls are large. At either end, narrow the `range`. If an error is
+# large, look for a strong correlation, and fix or constrain one of the pair.
+
+# %%
+figure = result.plot_correlation()
+
+# %% [markdown]
+# ## Exercise
+# Simulate a SiPM without afterpulses. What does the fit say about them?
+#
+# ### Solution
+# It gives an upper limit, not a zero.
+
+# %%
+zfit_sipm.fit(simulate.spectrum(50_000, simulate.TYPICAL | {"afterpulse": 0}, seed=1)).limits

@@ -1,0 +1,55 @@
+# %% [markdown]
+# # sWeights: the timing of single photoelectrons
+#
+# The first of several photoelectrons comes earlier than a single one, so a SiPM's time resolution must be
+# measured with single ones. When the peaks overlap, a cut on the charge lets the neighbours in.
+# sWeights subtract them.
+
+# %%
+import hist
+import matplotlib.pyplot as plt
+import numpy as np
+
+import zfit_sipm
+from zfit_sipm import simulate, sweights
+
+values = {"pedestal": 0, "pedestal_sigma": 16, "gain": 60, "gain_sigma": 4, "mean_pe": 1.5, "crosstalk": 0.05}
+events = simulate.events(200_000, values, seed=1)
+rng = np.random.default_rng(1)
+first_photon = 3 + rng.exponential(4 / np.maximum(events.photoelectrons, 1)) + rng.normal(0, 0.3, 200_000)
+noise_trigger = rng.uniform(0, 20, 200_000)
+
+charge, time = (
+    events.charge,
+    np.where(events.avalanches > 0, first_photon, noise_trigger),
+)  # ← your branches here
+
+result = zfit_sipm.fit(charge, model="M1")
+weights = result.sweights(charge, peaks=3)  # columns: 0, 1, 2 and more avalanches
+
+order = np.argsort(charge)[::200]
+plt.plot(charge[order], weights[order], label=["0", "1", "2", "3 or more"])
+plt.gca().set(xlabel="Charge", ylabel="sWeight")
+legend = plt.legend(title="Avalanches")
+
+# %% [markdown]
+# The weights turn negative under the neighbouring peaks: that is the subtraction. It works if, within one
+# peak, the time does not depend on the charge.
+
+# %%
+axis = hist.axis.Regular(40, 0, 20, label="Time [ns]")
+hist.Hist(axis).fill(time[events.avalanches == 1]).plot(yerr=False, color="0.5", label="Truth")
+hist.Hist(axis).fill(time[(charge > 30) & (charge < 90)]).plot(yerr=False, label="Cut on the charge")
+sweights.weighted_hists(weights, time, axis)[1].plot(histtype="errorbar", color="black", label="sWeights")
+plt.gca().set(yscale="log", ylim=(10, None), ylabel="Events")
+legend = plt.legend()
+
+# %% [markdown]
+# ## Exercise
+# Find the mean time of single avalanches with the weights, and save them as a friend tree.
+#
+# ### Solution
+
+# %%
+print(f"{np.average(time, weights=weights[:, 1]):.2f} ns; the truth is {time[events.avalanches == 1].mean():.2f} ns")
+sweights.write_friend("weights.root", weights)
