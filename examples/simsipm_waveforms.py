@@ -1,14 +1,14 @@
 """Fit waveforms from SimSiPM (pip install sipm), a simulator that shares nothing with this package."""
 
 import numpy as np
-import sipm
+import SiPM
 
 import zfit_sipm
 from zfit_sipm.files import write_tree
 
 LIGHT, CROSSTALK, EVENTS = 1.8, 0.15, 40_000
 
-properties = sipm.SiPMProperties()
+properties = SiPM.SiPMProperties()
 for name, value in {
     "SignalLength": 300,
     "Sampling": 2,
@@ -20,7 +20,7 @@ for name, value in {
     "Size": 3,
 }.items():
     properties.setProperty(name, value)
-sensor = sipm.SiPMSensor(properties)
+sensor = SiPM.SiPMSensor(properties)
 sensor.rng().seed(1)
 
 waveforms = []

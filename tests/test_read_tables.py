@@ -118,3 +118,13 @@ def test_histograms_in_memory():
     for source in (boost, (COUNTS, EDGES)):
         assert_is_the_histogram(read_spectra(source)["spectrum"])
     assert as_hist(bh.Histogram(bh.axis.Integer(3, 6)).fill([3, 5])).axes[0].centers == pytest.approx([3, 4, 5])
+
+
+def test_a_column_of_remarks_and_a_damaged_first_row(tmp_path):
+    lines = ["charge,counts,remark", *(f"{x},{n},checked" for x, n in zip(CENTRES, COUNTS, strict=True))]
+    assert_is_the_histogram(read(tmp_path, "\n".join(lines)))
+    for cell in ("n/a", "#VALUE!", "inf"):
+        with pytest.raises(ReadError, match="line 2"):
+            read(tmp_path, "\n".join([lines[0], f"{cell},7,checked", *lines[2:]]))
+    with pytest.raises(ReadError, match="--kind"):
+        read(tmp_path, "\n".join(map(str, CENTRES)))

@@ -74,8 +74,8 @@ def fit_breakdown(channel: str, bias: np.ndarray, results: list[FitResult]) -> B
     if len(set(bias)) > 3 and chi2 > ndf + 3 * np.sqrt(2 * ndf):
         # Scatter averages out, but a bend does not: the line is carried far beyond its points.
         variance += (np.polyval(np.polyfit(x, gain, 2, w=weight), root) / slope) ** 2
-    numbers = (centre + root, np.sqrt(variance), slope * unit, slope_error * unit, chi2)
-    return Breakdown(channel, *map(float, numbers), ndf=ndf, points=len(used))  # type: ignore[misc]
+    value, spread, slope, slope_error = map(float, (centre + root, np.sqrt(variance), slope * unit, slope_error * unit))
+    return Breakdown(channel, value, spread, slope, slope_error, chi2, ndf, len(used))
 
 
 @dataclass

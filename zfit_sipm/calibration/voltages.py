@@ -26,16 +26,17 @@ def read_runs(path: str | Path) -> dict[str, float]:
     numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip(' \t;,"') and line[0] != "#"]
     separator = next((mark for mark in ";\t," if numbered and mark in numbered[-1][1]), " ")
     runs: dict[str, float] = {}
-    run, bias = 0, 1
+    run, bias, titled = 0, 1, False
     for number, line in numbered:
         cells = [cell.strip() for cell in next(csv.reader([line.strip()], delimiter=separator, skipinitialspace=True))]
         try:
             name, volts = cells[run], float(re.sub(r"\s*v$", "", cells[bias].replace(",", "."), flags=re.I))
         except (IndexError, ValueError) as error:
-            if runs:
+            if runs or titled:
                 raise ReadError(
                     f"{path}, line {number}: expected a run and its bias, but found '{line[:60]}'."
                 ) from error
+            titled = len(cells) > 1 and any(map(_BIAS_TITLE.search, cells)) and any(map(_RUN_TITLE.search, cells))
             bias = next((index for index, cell in enumerate(cells) if _BIAS_TITLE.search(cell)), 1)
             run = next((i for i, cell in enumerate(cells) if i != bias and _RUN_TITLE.search(cell)), int(bias == 0))
             continue

@@ -106,7 +106,7 @@ def _fit(
     if runs and context.info_name != "scan":
         raise ParameterError("--runs gives the voltages of a bias scan. Use zfit-sipm scan.")
     written = [path for path in (*(output or ()), report, plot) if path]
-    inputs = {Path(path).resolve() for path in (*expand(files), *filter(None, [runs]))}
+    inputs = {Path(path).resolve() for path in expand(files)} | ({runs.resolve()} if runs else set())
     for path in written:
         check_writable(path)
         if path.resolve() in inputs:

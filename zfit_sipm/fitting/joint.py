@@ -188,7 +188,8 @@ def fit_joint(
         if result.valid or not leader.valid
         for effect in Model.parse(result.model).effects
     }
-    terms, models, begin = [], [], {}
+    terms, models = [], []
+    begin: dict[str, float] = {}
     for label, result in fits.items():
         assert result.window is not None
         own = Model(frozenset(effects - {"self_triggered"} | {"self_triggered"} & set(result.flags)))

@@ -87,6 +87,7 @@ class Expression:
         return ReadError(f"Cannot use the expression '{self.text[:200]}': {reason}.")
 
     def _check(self, node: ast.expr) -> None:
+        children: list[ast.expr]
         match node:
             case ast.Constant(value=int() | float() as number) if abs(number) < 2**63 or isinstance(number, float):
                 children = []

@@ -47,7 +47,7 @@ def _kind_of(values: np.ndarray) -> str | None:
         return None
     countable = _are_counts(values).all()
     if (steps >= 0).all() or (steps <= 0).all():
-        return None if countable else "events"
+        return None if countable or np.allclose(steps, steps[0], atol=0) else "events"
     ranks = np.searchsorted(np.sort(values), values)
     levels = [np.sqrt(values - values.min()), ranks]
     likeness = max(
@@ -64,8 +64,8 @@ def _kind_of(values: np.ndarray) -> str | None:
 def _edges(table: Table, centres: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Bin edges around sorted centres, and each row's bin. Rows left out of an even axis are empty bins."""
     gaps = np.diff(centres)
-    if not (gaps > 0).all():
-        row = order[np.argmin(gaps > 0) + 1]
+    if not (rising := (gaps > 0) & np.isfinite(gaps)).all():
+        row = order[np.argmin(rising) + 1]
         raise ReadError(f"{table.place(row)}: this bin's position is repeated or not finite. Mend the file.")
     step = gaps[gaps < 1.6 * gaps.min()].mean()
     check_limit((centres[-1] - centres[0]) / step, MAX_BINS, "bins", "Check the first column.")

@@ -21,6 +21,8 @@ _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)"
 _NUMERIC_START = re.compile(r"""[\s"';,|]*([-+]?[.,]?\d|[-+]?(nan|inf|infinity)\b)""", re.I)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NOT_DATA = re.compile(r"[^\W\d_eE]|\d[-/:]\d|\d\.\d+\.\d")  # words, dates and times
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's error
+_REMARK = re.compile(r"[;,\t](?!\s*(nan|inf))[\s\"']*[^\W\d][^;,\t]*$", re.I)  # a last column of words
 _SAMPLED_LINES = 400
 
 Line = tuple[int, str]
@@ -96,6 +98,8 @@ def read_text(path: str) -> Table:
     numeric = [index for index, (_, text) in enumerate(lines) if _NUMERIC_START.match(text)]
     if not numeric:
         raise ReadError(("it holds no lines of numbers" if lines else "it is empty") + ". Check how it was written.")
+    if len(numeric) > 1 and all(_REMARK.search(lines[index][1]) for index in numeric[-_SAMPLED_LINES:]):
+        lines = [(number, _REMARK.sub("", text)) for number, text in lines]
     title = lines[numeric[0] - 1][1] if numeric[0] else ""
     separator = _separator([lines[index] for index in numeric], title)
 
@@ -108,10 +112,15 @@ def read_text(path: str) -> Table:
     first, last = (data[0], data[-1]) if data else (numeric[0], numeric[0])
     while first - 1 in numeric and not _NOT_DATA.search(lines[first - 1][1]):
         first -= 1  # a damaged first row is no title
+    if first > 1:
+        titles, suspect = (_cells(text, separator) for _, text in lines[first - 2 : first])
+        if len(titles) == len(suspect) == width and _is_numeric(suspect[1:]) and not any(map(_NUMBER.fullmatch, titles)):
+            first -= 1  # nor is one with a word for its first number
+            numeric.append(first)
     kept = set(data)
-    for index in range(first, max(last, numeric[-1]) + 1):
+    for index in range(first, max(last, *numeric) + 1):
         number, text = lines[index]
-        if index not in kept and not text.lstrip().startswith("#") and (index <= last or index in numeric):
+        if index not in kept and not _COMMENT.match(text) and (index <= last or index in numeric):
             wanted = f"{width} number{'s' * (width != 1)}" if width else "numbers"
             raise ReadError(
                 f"line {number}: expected {wanted}, but found '{text.strip()[:60]}'. Mend or remove the line."

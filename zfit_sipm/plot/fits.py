@@ -25,7 +25,7 @@ def _draw_peaks(axes: Any, result: FitResult, edges: np.ndarray) -> None:
     for n, (chance, peak) in weighted_peaks(values, result.options, count).items():
         if n < count:
             counts = scale * chance * peak.bin_probabilities(edges).numpy() * np.diff(edges).min() / np.diff(edges)
-            axes.plot((edges[1:] + edges[:-1]) / 2, counts, "--", color=MAIN_COLOUR, lw=0.7, label=label)
+            axes.plot((edges[1:] + edges[:-1]) / 2, counts, "--", color=MAIN_COLOUR, lw=0.7, label=label, zorder=0)
             label = "_"
 
 
