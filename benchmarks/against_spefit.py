@@ -16,14 +16,18 @@ from .timing import seconds, show
 
 
 def theirs():
-    from spefit import BinnedNLL, ChargeContainer, SiPMModifiedPoisson, minimize_with_iminuit
+    from spefit.cost import BinnedNLL
+    from spefit.dataset import Dataset
+    from spefit.fitter import minimize_with_iminuit
+    from spefit.pdf import PDFParameter, SiPMModifiedPoisson
 
     counts, edges = map(np.array, json.load(sys.stdin))
-    data = ChargeContainer.from_prebinned((edges[1:] + edges[:-1]) / 2, counts)
-    pdf = SiPMModifiedPoisson(n_illuminations=1)
-    pdf.update_parameters_initial(eped=0, eped_sigma=9, pe=90, pe_sigma=4, opct=0.02, lambda_0=0.9)
-    pdf.update_parameters_limits(eped=(-20, 20), eped_sigma=(1, 30), pe=(50, 130), pe_sigma=(0.1, 30))
-    cost = BinnedNLL(pdf, [data])
+    starts = {"eped": (0, -20, 20), "eped_sigma": (9, 1, 30), "pe": (90, 50, 130), "pe_sigma": (4, 0.1, 30)}
+    starts |= {"opct": (0.02, 0, 1), "lambda_": (0.9, 0, 5)}
+    pdf = SiPMModifiedPoisson(
+        **{name: PDFParameter(name, initial=row[0], limits=row[1:]) for name, row in starts.items()}
+    )
+    cost = BinnedNLL(pdf, [Dataset.from_prebinned((edges[1:] + edges[:-1]) / 2, counts)])
     print(seconds(lambda: minimize_with_iminuit(cost)), minimize_with_iminuit(cost)[0]["pe"])
 
 

@@ -145,7 +145,7 @@ def fit(
     if range is not None:
         window = window.between(*range)
     if len(window.counts) < _LEAST_BINS:
-        raise DataError("The histogram has a single bin. Use finer bins or a wider range.")
+        raise DataError("All events lie in a single bin. Check the channel, the bins and the range.")
 
     location = _located(Fitter(window, options, knowledge), model, polarity, by_hand=range is not None)
     window = location.window

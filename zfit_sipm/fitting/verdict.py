@@ -27,7 +27,7 @@ def _is_adc_pattern(best: Attempt, bin_width: float) -> bool:
     values = best.values
     bins = values["gain"] / bin_width
     whole = bins < 17 and abs(bins - round(bins)) < 2e-3 * bins
-    return whole and values["gain_sigma"] < 0.02 * values["gain"] and values.get("mean_pe", 0.0) > 2
+    return whole and values["gain_sigma"] < 0.008 * values["gain"] and values.get("mean_pe", 0.0) > 2
 
 
 def _beats_smeared(fitter: Fitter, best: Attempt) -> bool:

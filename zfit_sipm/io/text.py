@@ -114,7 +114,11 @@ def read_text(path: str) -> Table:
         first -= 1  # a damaged first row is no title
     if first > 1:
         titles, suspect = (_cells(text, separator) for _, text in lines[first - 2 : first])
-        if len(titles) == len(suspect) == width and _is_numeric(suspect[1:]) and not any(map(_NUMBER.fullmatch, titles)):
+        if (
+            len(titles) == len(suspect) == width
+            and _is_numeric(suspect[1:])
+            and not any(map(_NUMBER.fullmatch, titles))
+        ):
             first -= 1  # nor is one with a word for its first number
             numeric.append(first)
     kept = set(data)
