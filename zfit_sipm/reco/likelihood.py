@@ -65,7 +65,7 @@ EVENT_SPEC = Event(
 
 
 class EventLikelihood:
-    """log L = Σ_hit [-λ_<(T) + log R(T) + log (1 + ∂λ)G(Q; λ_>(T))] - Σ_unhit λ̄.
+    """``log L = Σ_hit [-λ_<(T) + log R(T) + log (1 + ∂λ)G(Q; λ_>(T))] - Σ_unhit λ̄``.
 
     A channel is hit if at least one photoelectron arrived in the window, and T is the first one's time.
     By default dark pulses add to the charge of a hit channel, and never make a hit.

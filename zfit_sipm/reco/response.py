@@ -148,7 +148,7 @@ class ChargeResponse:
         return self._log(charge, mean_pe, channel, shift=1)
 
     def log_first_hit(self, charge: Any, rate: Any, before: Any, after: Any, channel: Any = None) -> Tensor:
-        """log P(T, Q) = -λ_<(T) + log R(T) + log (1 + ∂λ)G(Q; λ_>(T)), for a first photoelectron at T.
+        """log P(T, Q) = -before + log R(T) + log (1 + ∂λ)G(Q; after), for a first photoelectron at T.
 
         ``rate`` is R(T), and ``before`` and ``after`` are its integrals in the window on either side of T.
         """
