@@ -111,11 +111,11 @@ def trial(seed):
         for name in PULLED
         if name in truth and name in result.values
     }
-    # Identifiable: the true model was chosen, the peaks are numbered, and each effect is well measured.
+    # Identifiable: the true model was chosen, it fits, the peaks are numbered, and each effect is well measured.
     identifiable = (
         result.valid
         and set(result.values) - {"tail_offset"} == set(truth)
-        and "uncertain_numbering" not in result.flags
+        and not {"uncertain_numbering", "poor_fit"} & set(result.flags)
         and all(truth[name] > 4 * result.errors[name] for name in pulls)
     )
     return row | {

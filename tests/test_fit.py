@@ -252,3 +252,13 @@ def test_part_of_the_reliability_study():
     rows = [reliability.trial(seed) for seed in range(30)]
     assert [row["seed"] for row in rows if row["wrong"] or (row["easy"] and not row["right"])] == []
     assert np.std([pull for row in rows for pull in row["pulls"].values()]) == pytest.approx(1, abs=0.25)
+
+
+def test_blurred_peaks_get_no_effect_for_free():
+    spectrum = simulated(PLAIN | {"pedestal_sigma": 14.0, "mean_pe": 0.2}, 30_000)
+    assert fit(spectrum).model == "M1"
+    assert list(fit(spectrum, model="paper").bic) == ["M1", "M2", "M3", "M4"]
+
+
+def test_a_spike_taken_for_the_pedestal_gives_no_confident_wrong_gain():
+    assert not reliability.trial(1737)["wrong"]

@@ -117,7 +117,9 @@ def starts_abruptly(window: Window) -> bool:
     """Whether a threshold or the end of the axis, rather than the noise, shapes the lower end."""
     counts = window.counts[window.used] / window.weight
     first, *following = counts[np.flatnonzero(counts)[0] :][:4]
-    return bool(first >= _FULL and following and 0.2 * first < min(following) and max(following[:2]) < 8 * first)
+    if not following or first**2 < _FULL * max(following[0], first):  # the bin before may be empty by chance
+        return False
+    return bool(0.2 * first < min(following) and max(following[:2]) < 8 * first)
 
 
 def cut_threshold(window: Window) -> Window:

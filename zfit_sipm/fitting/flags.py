@@ -16,7 +16,7 @@ FLAGS = {
         True,
     ),
     "few_events": Flag("There are too few events to fix the gain. Take more.", True),
-    "not_converged": Flag("The fit did not reach a minimum. Give a range or start values.", True),
+    "not_converged": Flag("The fit found no minimum that matches the peaks. Give a range or start values.", True),
     "poor_fit": Flag("χ²/ndf is well above 1, so the errors are too small. Look at the pulls."),
     "at_bound": Flag("A parameter stopped at a bound. Use its upper limit, or fix it."),
     "saturated": Flag("Events pile up at the end of the ADC's range, or lie beyond it. They were left out."),

@@ -47,7 +47,7 @@ def _within_reason(fitter: Fitter, location: Location) -> Fitter:
         least = max(least, location.start["gain"] / 80)
     if not gain_is_evident(location.profile):
         least = max(least, location.start["pedestal_sigma"] / 4)
-        fitter = fitter.bounding(crosstalk=(0.0, 0.7), afterpulse=(0.0, 0.5))
+        fitter = fitter.bounding(crosstalk=(0.0, 0.7))
     return fitter.bounding(pedestal_sigma=(min(least, location.start["pedestal_sigma"]), np.inf))
 
 

@@ -13,13 +13,14 @@ _LEAST_GAIN_OVER_NOISE = 2.7
 _LEAST_GAIN_IN_BINS = 2.5
 _LARGEST_ERROR = 0.03
 _SMEARED = 0.45  # gain_sigma / gain at which no peak is left but the pedestal
+_GROSS = 0.04  # excess χ² for each event: the shape is off by a fifth
 _BRIGHT = 2.0
 _EVIDENCE = 15.0  # in -ln L, against a spectrum without peaks
 
 
-def _matches_visible_peaks(profile: Profile, gain: float) -> bool:
+def _matches_visible_peaks(profile: Profile, gain: float, tolerance: float = 0.15) -> bool:
     peaks = profile.peaks
-    return len(peaks.position) > 1 and abs(peaks.spacing / gain - 1) < 0.15
+    return len(peaks.position) > 1 and abs(peaks.spacing / gain - 1) < tolerance
 
 
 def _is_adc_pattern(best: Attempt, bin_width: float) -> bool:
@@ -60,6 +61,14 @@ def _is_resolved(fitter: Fitter, best: Attempt, profile: Profile, gain_error: fl
     return "gain" in fitter.knowledge.fixed or _beats_smeared(fitter, best)
 
 
+def _has_missed_the_peaks(best: Attempt, profile: Profile) -> bool:
+    """A fit whose shape is grossly wrong is believed only if the visible peaks confirm its gain."""
+    chi2, ndf = chi2_and_ndf(best.minimum)
+    if not is_poor(chi2, ndf) or chi2 - ndf < _GROSS * best.minimum.likelihood.terms[0].events:
+        return False
+    return not _matches_visible_peaks(profile, best.values["gain"], tolerance=0.04)
+
+
 def judge(fitter: Fitter, best: Attempt, profile: Profile, gain_error: float) -> set[str]:
     """The flags that follow from the fit itself."""
     minimum, flags = best.minimum, set()
@@ -70,7 +79,7 @@ def judge(fitter: Fitter, best: Attempt, profile: Profile, gain_error: float) ->
         flags.add("pedestal_only" if profile.is_single_peak else "unresolved_peaks")
         if events < 10 * FEW_EVENTS:
             flags.add("few_events")
-    elif not minimum.converged:
+    elif not minimum.converged or _has_missed_the_peaks(best, profile):
         flags.add("not_converged")
     if is_poor(*chi2_and_ndf(minimum)):
         flags.add("poor_fit")

@@ -52,6 +52,7 @@ def plot_distributions(calibration: Calibration, path: Any = None) -> Figure:
             log=len(values) > 500,
         )
         axes.set_ylabel("Channels")
+        axes.xaxis.set_major_locator(MaxNLocator(4))
         if len(values) <= 500:
             axes.yaxis.set_major_locator(MaxNLocator(integer=True))
 
