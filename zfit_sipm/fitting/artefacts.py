@@ -62,14 +62,22 @@ def mask_spike(window: Window) -> Window:
         if min(far_left, far_right) > max(0.5 * min(left, right), 3):  # it stands on something wider
             window = masked
             continue
-        peaks = Profile(masked).peaks
+        profile = Profile(masked)
+        peaks = profile.peaks
         ahead = peaks.position[peaks.position > window.edges[index + 1] + window.bin_width]
         if len(ahead) < 2:
             continue
         teeth = (ahead[0] - window.centres[index]) / peaks.spacing
         on_comb = abs(teeth - round(teeth)) < 0.08 + window.bin_width / peaks.spacing
         is_first = not (peaks.position < window.edges[index] - window.bin_width).any()
-        if not on_comb or (is_first and round(teeth) > 1 and not _towers(max(left, right), 0) and spike > 50):
+        # After a pedestal of one bin, all width is gain spread, which grows from peak to peak.
+        first, second = (profile.left_width(place, 0.3 * peaks.spacing)[0] for place in ahead[:2])
+        is_noisy = first > max(1.2 * window.bin_width, 0.85 * second)
+        if (
+            not on_comb
+            or is_noisy
+            or (is_first and round(teeth) > 1 and not _towers(max(left, right), 0) and spike > 50)
+        ):
             window = masked
     return window
 

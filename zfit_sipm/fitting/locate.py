@@ -108,8 +108,11 @@ class _Scout:
             if best is not tried[0]:
                 break
         gain, pedestal = best.values["gain"], best.values["pedestal"]
-        rivals = [other.cost for other in tried if abs(other.values["pedestal"] - pedestal) > 0.5 * gain]
-        return best, min(rivals, default=np.inf) - best.cost > _CLEAR_NUMBERING * misfit(best.minimum)
+        worst = best.cost + _CLEAR_NUMBERING * misfit(best.minimum)
+        rivals = [one for one in tried if abs(one.values["pedestal"] - pedestal) > 0.5 * gain and one.cost < worst]
+        # Many DAQs subtract their baseline, so in a tie a pedestal near zero is the likelier one.
+        near_zero = [one for one in (best, *rivals) if abs(one.values["pedestal"]) < 0.25 * gain]
+        return (near_zero or [best])[0], not rivals
 
 
 def _locate_oriented(fitter: Fitter, model: Model, by_hand: bool, thorough: bool) -> Location:
