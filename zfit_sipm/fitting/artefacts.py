@@ -70,9 +70,9 @@ def mask_spike(window: Window) -> Window:
         teeth = (ahead[0] - window.centres[index]) / peaks.spacing
         on_comb = abs(teeth - round(teeth)) < 0.08 + window.bin_width / peaks.spacing
         is_first = not (peaks.position < window.edges[index] - window.bin_width).any()
-        # After a pedestal of one bin, all width is gain spread, which grows from peak to peak.
+        # After a pedestal of one bin all width is gain spread, so the first peak has 0.71 of the next one's.
         first, second = (profile.left_width(place, 0.3 * peaks.spacing)[0] for place in ahead[:2])
-        is_noisy = first > max(1.2 * window.bin_width, 0.85 * second)
+        is_noisy = first > max(1.2 * window.bin_width, 0.78 * second)
         if (
             not on_comb
             or is_noisy
