@@ -43,9 +43,4 @@ if __name__ == "__main__":
             if events == 10**6:
                 ratio = seconds(lambda: read_spectra(path), 3) / seconds(lambda: baseline(path), 3)
                 show(f"{name}: time", ratio, "× uproot and one fill", 1.5)
-            show(
-                f"{name}: peak memory",
-                float(subprocess.check_output([sys.executable, "-c", MEMORY, path])),
-                "GB",
-                1,
-            )
+            show(f"{name}: peak memory", float(subprocess.check_output([sys.executable, "-c", MEMORY, path])), "GB", 1)

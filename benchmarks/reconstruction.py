@@ -68,12 +68,7 @@ def measure(count, unit):
 
 def compare(direct, light, value, fast):
     np.testing.assert_allclose(direct(light)[0], value, rtol=1e-5)
-    show(
-        "10,000 channels: against the direct Fourier sum",
-        seconds(lambda: direct(light), 3) / fast,
-        "× faster",
-        20,
-    )
+    show("10,000 channels: against the direct Fourier sum", seconds(lambda: direct(light), 3) / fast, "× faster", 20)
 
 
 if __name__ == "__main__":

@@ -17,14 +17,7 @@ from zfit_sipm.runtime import use_one_core
 
 GATE = Gate(120, 100, 25)
 PULLED = ("gain", "mean_pe", "crosstalk", "afterpulse", "mean_dark")
-ODDITIES = {
-    "none": 0.64,
-    "self_triggered": 0.08,
-    "saturated": 0.08,
-    "spike": 0.06,
-    "satellite": 0.06,
-    "tails": 0.08,
-}
+ODDITIES = {"none": 0.64, "self_triggered": 0.08, "saturated": 0.08, "spike": 0.06, "satellite": 0.06, "tails": 0.08}
 MOST_SIMULATED = 200_000  # larger samples are drawn from the model, which the tests hold to the simulator
 
 
@@ -95,11 +88,7 @@ def make_spectrum(seed):
         counts += rng.poisson(shape / shape.sum() * size * np.exp(-values["mean_pe"]) * rng.uniform(0.005, 0.05))
     histogram = hist.Hist(hist.axis.Regular(len(counts), *(sign * edges[[0, -1]])[::sign]), data=counts[::sign])
     easy = gain >= 4 * values["pedestal_sigma"] and size >= 1e4 and has_visible_peaks(expected, gain / width)
-    return (
-        histogram,
-        values,
-        {"seed": seed, "oddity": oddity, "events": size, "bins": gain / width, "easy": easy},
-    )
+    return (histogram, values, {"seed": seed, "oddity": oddity, "events": size, "bins": gain / width, "easy": easy})
 
 
 def trial(seed):

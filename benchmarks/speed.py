@@ -95,11 +95,7 @@ def against_direct_sum(light):
     )
     np.testing.assert_allclose(ours(vector)[:-100], direct_sum(values, size)[:-100], atol=2e-5)
     fast, slow = seconds(lambda: ours(vector).numpy(), 21), seconds(lambda: direct_sum(values, size))
-    show(
-        f"one evaluation at λ = {light:g} ({1e3 * fast:.1f} ms), against the direct sum",
-        slow / fast,
-        "× faster",
-    )
+    show(f"one evaluation at λ = {light:g} ({1e3 * fast:.1f} ms), against the direct sum", slow / fast, "× faster")
 
 
 def main():

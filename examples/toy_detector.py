@@ -61,10 +61,7 @@ class Detector:
     def simulate(self, truths, rng):
         """Photon by photon. A channel with a photoelectron in the window reports the first time and the charge."""
         channels = np.arange(self.positions.shape[1])
-        counts, first = (
-            np.zeros((len(truths), len(channels)), int),
-            np.full((len(truths), len(channels)), np.inf),
-        )
+        counts, first = (np.zeros((len(truths), len(channels)), int), np.full((len(truths), len(channels)), np.inf))
         for event, truth in enumerate(truths):
             light, arrival = (part.numpy() for part in self._geometry(truth, channels))
             owner = np.repeat(channels, rng.poisson(light))
@@ -106,12 +103,7 @@ class Detector:
         mean = model.charge_mean(cluster, self_triggered=True) - cluster["pedestal"]
         spread = np.sqrt(model.charge_variance(cluster, self_triggered=True) - cluster["pedestal_sigma"] ** 2)
         return reco.ChargeResponse(
-            {
-                "pedestal": self.baseline,
-                "pedestal_sigma": cluster["pedestal_sigma"],
-                "gain": mean,
-                "gain_sigma": spread,
-            }
+            {"pedestal": self.baseline, "pedestal_sigma": cluster["pedestal_sigma"], "gain": mean, "gain_sigma": spread}
         )
 
 

@@ -62,20 +62,13 @@ def test_the_file_loads_back_whole(calibration, tmp_path):
 
 def test_format_1_still_opens():
     good, dead = Calibration.load(Path(__file__).with_name("format_1.json"))
-    assert (good.model, good.valid, good.gate, good.polarity, dead.valid) == (
-        "M4+clusters",
-        True,
-        GATE,
-        -1,
-        False,
-    )
+    assert (good.model, good.valid, good.gate, good.polarity, dead.valid) == ("M4+clusters", True, GATE, -1, False)
     assert good.values["gain"] == pytest.approx(60, abs=0.1)
     assert np.abs(good.expected() - good.bins.counts).sum() < 0.05 * good.events
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"),
-    [('{"format": 2}', "Upgrade"), ('{"format": 1, "resul', "not a whole"), ("[]", "not a whole")],
+    ("text", "cause"), [('{"format": 2}', "Upgrade"), ('{"format": 1, "resul', "not a whole"), ("[]", "not a whole")]
 )
 def test_other_files_are_refused(tmp_path, text, cause):
     (tmp_path / "c.json").write_text(text)

@@ -23,18 +23,7 @@ def run(monkeypatch, capsys, tmp_path):
 
 
 def test_json_is_all_that_a_fresh_process_prints(daq_file):
-    command = [
-        sys.executable,
-        "-m",
-        "zfit_sipm",
-        "fit",
-        daq_file,
-        "--channel",
-        "1",
-        "--model",
-        "M4",
-        "--json",
-    ]
+    command = [sys.executable, "-m", "zfit_sipm", "fit", daq_file, "--channel", "1", "--model", "M4", "--json"]
     process = subprocess.run(command, capture_output=True, text=True, check=True)
     document = json.loads(process.stdout, parse_constant=pytest.fail)
     (record,) = document["results"]

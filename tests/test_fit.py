@@ -63,11 +63,7 @@ def test_auto_finds_each_extension(extension, values):
 
 @pytest.mark.parametrize(
     "changes",
-    [
-        {"mean_pe": 0.05},
-        {"mean_pe": 15.0, "pedestal_sigma": 4.0, "gain_sigma": 2.0},
-        {"pedestal_sigma": 20.0},
-    ],
+    [{"mean_pe": 0.05}, {"mean_pe": 15.0, "pedestal_sigma": 4.0, "gain_sigma": 2.0}, {"pedestal_sigma": 20.0}],
 )
 def test_hard_spectra(changes):
     assert_recovers(fit(simulated(PLAIN | changes, 300_000), gate=GATE), PLAIN | changes)

@@ -73,11 +73,7 @@ def test_losses(charges, quick, loss_name, sigmas):
 
 @pytest.mark.parametrize(
     "minimiser",
-    [
-        lambda: zfit.minimize.Minuit(gradient=True),
-        zfit.minimize.ScipyLBFGSB,
-        zfit.minimize.LevenbergMarquardt,
-    ],
+    [lambda: zfit.minimize.Minuit(gradient=True), zfit.minimize.ScipyLBFGSB, zfit.minimize.LevenbergMarquardt],
 )
 def test_minimisers(charges, quick, minimiser):
     assert_same_minimum(minimiser().minimize(problem(charges, "BinnedNLL")[0]), quick)
@@ -120,11 +116,7 @@ def test_to_zfit_has_profile_errors_and_intervals(spectrum):
     for name, value in result.values.items():
         assert found.params[name]["value"] == pytest.approx(value, abs=0.05 * result.errors[name])
     assert found.params["yield"]["value"] == pytest.approx(result.events, rel=1e-4)
-    theta, value, error = (
-        result.pdf.params["crosstalk"],
-        result.values["crosstalk"],
-        result.errors["crosstalk"],
-    )
+    theta, value, error = (result.pdf.params["crosstalk"], result.values["crosstalk"], result.errors["crosstalk"])
     assert found.errors([theta])[0][theta]["upper"] == pytest.approx(error, rel=0.05)
     calculator = AsymptoticCalculator(found, zfit.minimize.Minuit(gradient="zfit"))
     interval = ConfidenceInterval(calculator, POIarray(theta, value + error * np.linspace(-1.5, 1.5, 7))).interval(

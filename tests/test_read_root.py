@@ -63,8 +63,7 @@ def test_a_branch_for_each_channel(write):
 
 
 @pytest.mark.parametrize(
-    "cut",
-    ["chg[0] > 100 && board == 85", "chg[0] > 100 and not board != 85", "(chg[0] - 100 > 0) & !(board > 90)"],
+    "cut", ["chg[0] > 100 && board == 85", "chg[0] > 100 and not board != 85", "(chg[0] - 100 > 0) & !(board > 90)"]
 )
 def test_cuts(write, cut):
     spectra = read_spectra(write(chg=CHARGE, board=BOARD), cut=cut, chunk_entries=700)

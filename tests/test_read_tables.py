@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from zfit_sipm import ReadError, read_spectra, simulate
-from zfit_sipm.io import as_hist, request
+from zfit_sipm.io import as_hist, limits
 
 EVENTS = np.rint(simulate.charges(3000, simulate.TYPICAL, seed=0))
 COUNTS, EDGES = np.histogram(simulate.charges(200_000, simulate.TYPICAL, seed=0), np.arange(150, 650, 2.5))
@@ -89,7 +89,7 @@ def test_a_bad_line_is_named(tmp_path, line, cause):
 
 def test_limits_and_files_without_numbers(tmp_path):
     with (tmp_path / "huge.txt").open("wb") as file:
-        file.truncate(request.MAX_TEXT_BYTES + 1)
+        file.truncate(limits.MAX_TEXT_BYTES + 1)
     with pytest.raises(ReadError, match="limit"):
         read_spectra(tmp_path / "huge.txt")
     for content, cause in [

@@ -42,10 +42,7 @@ def test_the_paper_is_reproduced(data, published):
         found = fit(spectra[f"bias_{row['bias']}V"], gate=GATE, model="paper", range=limits, underflow=True)
         assert found.model == row["model"]
         for name, value in found.values.items():
-            assert value == pytest.approx(float(row[name]), abs=0.5 * float(row[f"{name}_error"])), (
-                row["bias"],
-                name,
-            )
+            assert value == pytest.approx(float(row[name]), abs=0.5 * float(row[f"{name}_error"])), (row["bias"], name)
         for ours, theirs in zip(found.bic.values(), PAPER_BIC.get(row["bias"], ()), strict=False):
             assert ours < theirs + 5
 
@@ -62,9 +59,7 @@ def test_pcb6_hands_off(data, published):
 
 def test_qdc_scan(data):
     scan = bias_scan(
-        [data / f"qdc_scan/run{run}.root" for run in QDC],
-        runs={run: row[0] for run, row in QDC.items()},
-        channel=0,
+        [data / f"qdc_scan/run{run}.root" for run in QDC], runs={run: row[0] for run, row in QDC.items()}, channel=0
     )
     _, owner, independent, crosstalk = np.array(list(QDC.values())).T
     gain, found = scan.calibration.column("gain"), scan.calibration.column("crosstalk")

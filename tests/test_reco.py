@@ -64,8 +64,7 @@ def test_each_channel_has_its_own_calibration():
         one = {name: column[j] for name, column in values.items()} | {"mean_pe": light[j]}
         omega, cf, cluster = reference.modes(one, period := 250 * one["gain"])
         assert float(found[j]) == pytest.approx(
-            np.log(reference.fourier_sum([charge[j] - one["pedestal"]], omega, cf * cluster, period))[0],
-            abs=1e-6,
+            np.log(reference.fourier_sum([charge[j] - one["pedestal"]], omega, cf * cluster, period))[0], abs=1e-6
         )
 
 
@@ -132,8 +131,7 @@ def test_events_from_a_tree_and_back(detector, likelihood, tmp_path):
     truths = toy.draw_truths(1.0, 60, rng)
     hits = detector.simulate(truths, rng)
     reco.write_events(
-        tmp_path / "hits.root",
-        ak.concatenate([hits, ak.Array({name: hits[name][:1, :0] for name in hits.fields})]),
+        tmp_path / "hits.root", ak.concatenate([hits, ak.Array({name: hits[name][:1, :0] for name in hits.fields})])
     )
     fitted = reco.fit_events(likelihood, reco.read_hits(tmp_path / "hits.root"), detector.start, limits=toy.LIMITS)
     assert fitted.valid.tolist() == [True] * 60 + [False]
@@ -210,8 +208,7 @@ def test_bad_hits(likelihood, hit, cause):
 
 
 @pytest.mark.parametrize(
-    ("charge", "light", "cause"),
-    [(260.0, -1.0, "negative"), (np.nan, 1.0, "NaN"), ([1, 2], [1, 2, 3], "unequal")],
+    ("charge", "light", "cause"), [(260.0, -1.0, "negative"), (np.nan, 1.0, "NaN"), ([1, 2], [1, 2, 3], "unequal")]
 )
 def test_bad_arrays(response, charge, light, cause):
     with pytest.raises(DataError, match=cause):

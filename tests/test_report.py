@@ -46,11 +46,7 @@ def rendered(path):
         *["--no-sandbox"] * (os.geteuid() == 0),
     ]
     return subprocess.run(
-        [browser, *flags, "--dump-dom", path.as_uri()],
-        capture_output=True,
-        text=True,
-        check=True,
-        timeout=120,
+        [browser, *flags, "--dump-dom", path.as_uri()], capture_output=True, text=True, check=True, timeout=120
     ).stdout
 
 

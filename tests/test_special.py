@@ -56,9 +56,7 @@ def test_tree_without_crosstalk_is_one_avalanche():
 def test_dark_pulse_agrees_with_exponential_integrals(gate):
     u = np.array([0.1, 3, 50, 700])
     np.testing.assert_allclose(
-        model.dark_cf(u, 1.0, 2.0, gate=gate),
-        np.exp(2 * (reference.bare_dark_pulse(u, gate) - 1)),
-        atol=1e-11,
+        model.dark_cf(u, 1.0, 2.0, gate=gate), np.exp(2 * (reference.bare_dark_pulse(u, gate) - 1)), atol=1e-11
     )
 
 

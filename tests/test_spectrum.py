@@ -31,14 +31,8 @@ STRONG = PCB6 | {"gain": 90.0, "crosstalk": 0.3, "afterpulse": 0.25, "mean_dark"
         ({"gain": 8.78}, 120),
         ({"gain": 1756.0, "gain_sigma": 0.0, "mean_dark": 10.0}, 70),
         ({"mean_pe": 200.0, "gain": 60.0, "afterpulse_shape": 30.0, "afterpulse": 0.6}, 700),
-        (
-            {"gain": 12.0, "crosstalk": 0.8, "afterpulse": 0.6, "afterpulse_shape": 0.2, "mean_dark": 10.0},
-            4500,
-        ),
-        (
-            {"gain": 10.0, "mean_pe": 200.0, "crosstalk": 0.8, "afterpulse": 0.6, "afterpulse_shape": 0.2},
-            12000,
-        ),
+        ({"gain": 12.0, "crosstalk": 0.8, "afterpulse": 0.6, "afterpulse_shape": 0.2, "mean_dark": 10.0}, 4500),
+        ({"gain": 10.0, "mean_pe": 200.0, "crosstalk": 0.8, "afterpulse": 0.6, "afterpulse_shape": 0.2}, 12000),
     ],
 )
 def test_bins_are_exact_over_the_domain(changes, period):
@@ -93,14 +87,7 @@ def test_agrees_with_the_monte_carlo(values, options):
 
 
 def test_agrees_with_the_truncated_triple_sum():
-    p = {
-        "pedestal": 0.0,
-        "pedestal_sigma": 0.1,
-        "gain": 1.0,
-        "gain_sigma": 0.06,
-        "mean_pe": 1.0,
-        "crosstalk": 0.1,
-    }
+    p = {"pedestal": 0.0, "pedestal_sigma": 0.1, "gain": 1.0, "gain_sigma": 0.06, "mean_pe": 1.0, "crosstalk": 0.1}
     p |= {"afterpulse": 0.1, "afterpulse_shape": 3.0, "mean_dark": 0.2}
     step, size = 1e-3, 5000
     edges, alpha = step * (np.arange(size + 1) - 0.5), p["gain_sigma"] ** -2

@@ -102,10 +102,7 @@ def test_spectrum_against_a_background(binned):
     rng, obs = np.random.default_rng(0), zfit.Space("charge", 150, 700)
     charges = np.append(simulate.charges(20_000, TYPICAL, seed=rng), rng.uniform(150, 700, 10_000))
     time = np.append(rng.normal(1, 1, 20_000), rng.normal(5, 1, 10_000))
-    terms = [
-        pdf.SiPMCharge(**TYPICAL, obs=obs, extended=1.9e4),
-        zfit.pdf.Uniform(100, 800, obs=obs, extended=1.1e4),
-    ]
+    terms = [pdf.SiPMCharge(**TYPICAL, obs=obs, extended=1.9e4), zfit.pdf.Uniform(100, 800, obs=obs, extended=1.1e4)]
     total = (
         zfit.pdf.BinnedSumPDF([term.to_binned(obs.with_binning(50)) for term in terms])
         if binned

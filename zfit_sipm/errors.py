@@ -1,5 +1,6 @@
 """The errors that the package raises on bad input."""
 
+from collections.abc import Iterable
 from importlib import import_module
 from types import ModuleType
 
@@ -22,6 +23,13 @@ class ReadError(SiPMError, ValueError):
 
 class MissingExtraError(SiPMError, ImportError):
     """An optional dependency is not installed."""
+
+
+def listing(names: Iterable[str], most: int = 24) -> str:
+    """The choices that a message offers."""
+    names = list(names)
+    more = f", … ({len(names)} in all)" if len(names) > most else ""
+    return ", ".join(names[:most]) + more if names else "nothing"
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

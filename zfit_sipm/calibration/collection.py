@@ -10,10 +10,9 @@ from typing import Any, Self
 import numpy as np
 
 from .. import __version__
-from ..errors import ReadError
+from ..errors import ReadError, listing
 from ..files import atomic_path
 from ..fitting.result import FitResult
-from ..io.request import listing
 from . import export
 from .records import FORMAT, from_record, to_record
 
@@ -59,16 +58,14 @@ class Calibration:
         def of(result: FitResult) -> float:
             if errors:
                 return (result.errors | result.derived_errors).get(name, np.nan)
-            return (result.values | result.derived | {"chi2/ndf": result.chi2 / max(result.ndf, 1)}).get(name, np.nan)
+            return (result.values | result.derived | {"chi2/ndf": result.reduced_chi2}).get(name, np.nan)
 
         return np.array([of(result) if result.valid else np.nan for result in self])
 
     def save(self, path: str | Path) -> None:
         """Write the calibration file; or, if the name ends in .csv or .root, a table. The write is atomic."""
-        with atomic_path(path) as temporary:
-            {".csv": export.write_csv, ".root": export.write_root}.get(temporary.suffix.lower(), _write_json)(
-                self, temporary
-            )
+        write = {".csv": export.write_csv, ".root": export.write_root}.get(Path(path).suffix.lower(), _write_json)
+        write(self, Path(path))
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
@@ -94,7 +91,7 @@ def _write_json(calibration: Calibration, path: Path) -> None:
     head = {"format": FORMAT} | {
         name: getattr(calibration, name) for name in ("version", "options", "inputs", "refused")
     }
-    with path.open("w", encoding="utf-8") as file:
+    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8") as file:
         file.write(json.dumps(head, allow_nan=False)[:-1] + ', "results": [')
         for index, result in enumerate(calibration):
             file.write(("," if index else "") + "\n" + json.dumps(to_record(result), allow_nan=False))

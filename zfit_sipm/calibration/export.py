@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..files import write_tree
+from ..files import atomic_path, write_tree
 
 if TYPE_CHECKING:
     from .collection import Calibration
@@ -38,7 +38,7 @@ def _csv_cell(value: Any) -> Any:
 
 def write_csv(calibration: "Calibration", path: Path) -> None:
     table = _table(calibration)
-    with path.open("w", newline="", encoding="utf-8") as file:
+    with atomic_path(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         writer.writerow(table)
         writer.writerows(map(_csv_cell, row) for row in zip(*table.values(), strict=True))

@@ -26,10 +26,7 @@ def _mark(results: list[FitResult], name: str) -> None:
     for index in np.flatnonzero((distance > _FAR * spread) & (np.abs(values - median) > _FAR * errors)):
         result = results[index]
         result.flags = ordered({*result.flags, "outlier"})
-        result.notes = [
-            *result.notes,
-            f"{name} is {values[index]:.3g}; the detector's median is {median:.3g}.",
-        ]
+        result.notes = [*result.notes, f"{name} is {values[index]:.3g}; the detector's median is {median:.3g}."]
 
 
 def mark_outliers(results: list[FitResult]) -> None:

@@ -16,7 +16,8 @@ from ..fitting.knowledge import Knowledge
 from ..fitting.models import check_request
 from ..fitting.result import FitResult
 from ..gate import Gate
-from ..io.histogram import as_hist, reading_notes
+from ..io.histogram import reading_notes
+from ..io.memory import as_hist
 from ..io.reading import Spectra, expand, is_paths, read_run
 from ..io.request import Request
 from ..parameters import Options
@@ -160,8 +161,9 @@ def calibrate(
         cluster = None if client is None else stack.enter_context(dask_workers(client))
         tasks, paths, refused = _gather(source, request, merge, cluster or map, progress and cluster is None)
         order = [task[:2] for task in tasks]
-        for file, channel in order if check else ():
-            check(file, channel)  # type: ignore[misc]
+        if check:
+            for file, channel in order:
+                check(file, channel)
         journal = Journal(output, _identity(tasks, settings))
         done = journal.resume()
         tasks = [task for task in tasks if task[:2] not in done]

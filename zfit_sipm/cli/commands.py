@@ -48,7 +48,7 @@ def inspect(file: Annotated[str, typer.Argument(metavar="FILE")], as_json: o.Jso
 def _axis(bins: tuple[int, float, float] | None) -> Any:
     import hist
 
-    from ..io.request import MAX_BINS
+    from ..io.limits import MAX_BINS
 
     if bins and not (0 < bins[0] <= MAX_BINS and -float("inf") < bins[1] < bins[2] < float("inf")):
         raise ParameterError(f"Cannot make the bins {bins}. Give up to {MAX_BINS:,} bins, and LOW < HIGH.")
@@ -169,8 +169,7 @@ def simulate(
     events: Annotated[int, typer.Option(help="The number of events.")] = 100_000,
     channels: Annotated[int, typer.Option(help="The number of channels.")] = 1,
     values: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="NAME=VALUE", help="A parameter, such as gain=60; repeatable."),
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A parameter, such as gain=60; repeatable.")
     ] = None,
     gate: o.GateTimes = None,
     gain_scatter: Annotated[float, typer.Option(min=0, help="The gain's relative spread between channels.")] = 0.0,

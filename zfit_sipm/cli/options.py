@@ -40,8 +40,7 @@ Jobs = Annotated[int | None, _option("Fitting", "Local processes; by default all
 Scheduler = Annotated[str | None, _option("Fitting", "Run on this Dask scheduler.", "ADDRESS")]
 
 Output = Annotated[
-    list[Path] | None,
-    _option("Output", "A calibration file (.json) or a table (.csv, .root); repeatable.", "FILE"),
+    list[Path] | None, _option("Output", "A calibration file (.json) or a table (.csv, .root); repeatable.", "FILE")
 ]
 Report = Annotated[Path | None, _option("Output", "A self-contained HTML report.", "FILE.html")]
 Plot = Annotated[Path | None, _option("Output", "A figure: of each fit, or of the scan.", "FILE.png")]

@@ -66,16 +66,9 @@ def _print_channels(calibration: Calibration) -> None:
         name = result.channel
         if several and name != Path(result.file).stem:
             name = f"{Path(result.file).name}: {name}"
-        numbers = [display.cell(result, column) for column in _COLUMNS] + [
-            f"{result.chi2 / max(result.ndf, 1):.2f}",
-            result.model,
-        ]
+        numbers = [display.cell(result, column) for column in _COLUMNS] + [f"{result.reduced_chi2:.2f}", result.model]
         flags = [flag for flag in result.flags if FLAGS[flag].spoils_gain or (result.valid and flag not in everywhere)]
-        return [
-            name,
-            *(numbers if result.valid else ["not valid"] + [""] * (len(numbers) - 1)),
-            " ".join(flags),
-        ]
+        return [name, *(numbers if result.valid else ["not valid"] + [""] * (len(numbers) - 1)), " ".join(flags)]
 
     _print_table(("channel", *_COLUMNS, "χ²/ndf", "model", "flags"), map(row, results), (*_COLUMNS[1:], "model"))
     print(f"\n{sum(result.valid for result in calibration):,} of {len(calibration):,} channels are valid.")
@@ -86,7 +79,7 @@ def _print_channels(calibration: Calibration) -> None:
         print(f"{name} ({counted[name]:,}): {FLAGS[name].meaning}")
     notes: dict[str, list[str]] = {}
     for result in calibration:
-        for note in filter(None, [result.message, *result.notes]):
+        for note in display.messages(result):
             notes.setdefault(note, []).append(result.channel)
     for note, channels in list(notes.items())[:_MOST_NOTES]:
         print(f"{channels[0] if len(channels) == 1 else f'{len(channels):,} channels'}: {note}")

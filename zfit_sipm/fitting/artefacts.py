@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..io.binning import towers
 from .peaks import Profile
 from .window import Window
 
@@ -30,21 +31,33 @@ def undo_comb(window: Window) -> Window:
     return replace(window, edges=edges, counts=counts, used=np.ones(len(counts), bool), variances=variances)
 
 
-def _towers(count: float, neighbour: float) -> bool:
-    return count > 1.5 * neighbour + 6 * np.sqrt(neighbour + 1.5)
-
-
 def cut_top(window: Window) -> tuple[Window, bool]:
     """End the window where the ADC's range ends. Also says whether events piled up there."""
     counts = window.counts / window.weight
     last = np.flatnonzero(counts)[-1]
     if np.count_nonzero(counts) < 12:
         return window, False
-    if _towers(counts[last], counts[max(last - 4, 0) : last].max()):
+    if towers(counts[last], counts[max(last - 4, 0) : last].max()):
         return window.regrouped(np.arange(last + 1)), True
     if counts[last - 2 : last + 1].min() >= _FULL and last + 1 < len(counts):
         return window.regrouped(np.arange(last + 1)), False
     return window, False
+
+
+def _is_no_pedestal(masked: Window, index: int, is_lone: bool) -> bool:
+    """Whether the peaks after a bin that was left out rule it out as their pedestal."""
+    profile = Profile(masked)
+    peaks, bin_width = profile.peaks, masked.bin_width
+    ahead = peaks.position[peaks.position > masked.edges[index + 1] + bin_width]
+    if len(ahead) < 2:
+        return False
+    teeth = (ahead[0] - masked.centres[index]) / peaks.spacing
+    is_off_comb = abs(teeth - round(teeth)) >= 0.08 + bin_width / peaks.spacing
+    # After a pedestal of one bin all width is gain spread, so the first peak has 0.71 of the next one's.
+    first, second = (profile.left_width(place, 0.3 * peaks.spacing)[0] for place in ahead[:2])
+    is_noisy = first > max(1.2 * bin_width, 0.78 * second)
+    is_first = not (peaks.position < masked.edges[index] - bin_width).any()
+    return bool(is_off_comb or is_noisy or (is_lone and is_first and round(teeth) > 1))
 
 
 def mask_spike(window: Window) -> Window:
@@ -55,29 +68,12 @@ def mask_spike(window: Window) -> Window:
         if not 0 <= index < len(window.counts):
             continue
         far_left, left, spike, right, far_right = counts[index : index + 5]
-        if not _towers(spike, max(left, right)) or window.counts[index] > 0.9 * window.total:
+        if not towers(spike, max(left, right)) or window.counts[index] > 0.9 * window.total:
             continue
-        used = window.used & (np.arange(len(window.used)) != index)
-        masked = replace(window, used=used)
-        if min(far_left, far_right) > max(0.5 * min(left, right), 3):  # it stands on something wider
-            window = masked
-            continue
-        profile = Profile(masked)
-        peaks = profile.peaks
-        ahead = peaks.position[peaks.position > window.edges[index + 1] + window.bin_width]
-        if len(ahead) < 2:
-            continue
-        teeth = (ahead[0] - window.centres[index]) / peaks.spacing
-        on_comb = abs(teeth - round(teeth)) < 0.08 + window.bin_width / peaks.spacing
-        is_first = not (peaks.position < window.edges[index] - window.bin_width).any()
-        # After a pedestal of one bin all width is gain spread, so the first peak has 0.71 of the next one's.
-        first, second = (profile.left_width(place, 0.3 * peaks.spacing)[0] for place in ahead[:2])
-        is_noisy = first > max(1.2 * window.bin_width, 0.78 * second)
-        if (
-            not on_comb
-            or is_noisy
-            or (is_first and round(teeth) > 1 and not _towers(max(left, right), 0) and spike > 50)
-        ):
+        masked = replace(window, used=window.used & (np.arange(len(window.used)) != index))
+        stands_on_a_peak = min(far_left, far_right) > max(0.5 * min(left, right), 3)
+        is_lone = spike > 50 and not towers(max(left, right), 0)
+        if stands_on_a_peak or _is_no_pedestal(masked, index, is_lone):
             window = masked
     return window
 

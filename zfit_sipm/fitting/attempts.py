@@ -13,6 +13,8 @@ from .window import Window
 
 #: Events allowed anywhere in the window while searching, so that a few strays decide nothing.
 STRAYS = 0.2
+#: For rough fits, in which afterpulses must not pose as peaks of their own.
+ORDINARY_AFTERPULSE_SHAPE = (1.2, 10.0)
 
 
 class Attempt(NamedTuple):
@@ -35,30 +37,48 @@ class Attempt(NamedTuple):
     def window(self) -> Window:
         return self.minimum.likelihood.terms[0].window
 
+    @property
+    def events(self) -> float:
+        return self.minimum.likelihood.terms[0].events
+
 
 @dataclass(frozen=True)
 class Fitter:
-    """A window with all that its fits have in common."""
+    """A window with all that its fits have in common.
+
+    Attributes:
+        knowledge: What the user gave, and nothing else: the parameters that it names force their effects.
+        held: The values at which the search itself holds parameters.
+        bounds: The search's own bounds.
+    """
 
     window: Window
     options: Options
     knowledge: Knowledge = field(default_factory=Knowledge)
     strays: float = STRAYS
+    held: Mapping[str, float] = field(default_factory=dict)
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
-    def holding(self, **fixed: float) -> Self:
-        bounds = {name: limits for name, limits in self.knowledge.bounds.items() if name not in fixed}
-        fixed = {**self.knowledge.fixed, **fixed}
-        return replace(self, knowledge=replace(self.knowledge, fixed=fixed, bounds=bounds, start={}))
+    def holding(self, **values: float) -> Self:
+        return replace(self, held={**self.held, **values})
 
     def bounding(self, **bounds: tuple[float, float]) -> Self:
-        """With bounds on those of these parameters that the user has left alone."""
+        """With bounds on those of these parameters that have none yet, and that the user has left alone."""
         added = {name: limits for name, limits in bounds.items() if name not in self.knowledge.names}
-        return replace(self, knowledge=replace(self.knowledge, bounds={**self.knowledge.bounds, **added}))
+        return replace(self, bounds=added | dict(self.bounds))
+
+    def _restrictions(self) -> Knowledge:
+        bounds = {**self.bounds, **self.knowledge.bounds}
+        return Knowledge(
+            fixed={**self.knowledge.fixed, **self.held},
+            bounds={name: limits for name, limits in bounds.items() if name not in self.held},
+            constraints=self.knowledge.constraints,
+        )
 
     def fit(self, model: Model, start: Mapping[str, float], tolerance: float = PRECISE, **limits: int) -> Attempt:
         term = Term(self.window, model.parameters, model.options(self.options), self.strays)
         start = with_defaults(start, self.options.gate)
-        return Attempt(model, minimise(Likelihood([term], self.knowledge), start, tolerance, **limits))
+        return Attempt(model, minimise(Likelihood([term], self._restrictions()), start, tolerance, **limits))
 
     def probe(self, model: Model, values: Mapping[str, float]) -> Minimum:
         """The likelihood at these values, with the effects that they lack switched off."""

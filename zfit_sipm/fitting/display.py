@@ -1,10 +1,8 @@
-"""A result made ready to be shown: in words for terminals and notebooks, and as curves for figures."""
+"""A result in words, for terminals, notebooks and reports."""
 
 import math
 from html import escape
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from .flags import FLAGS
 
@@ -39,7 +37,7 @@ def headline(result: "FitResult") -> str:
     return f"{result.channel or 'SiPM fit'}: {verdict}{fit}"
 
 
-def rows(result: "FitResult") -> list[tuple[str, str]]:
+def _rows(result: "FitResult") -> list[tuple[str, str]]:
     """An invalid fit shows only where the first peak is: its other numbers mean nothing."""
     if not result.valid:
         return [
@@ -48,33 +46,22 @@ def rows(result: "FitResult") -> list[tuple[str, str]]:
     return [(name, cell(result, name)) for name in result.values | result.limits | result.derived]
 
 
-def remarks(result: "FitResult") -> list[str]:
+def messages(result: "FitResult") -> list[str]:
+    """Why there is no fit, and what the reader assumed."""
+    return [*filter(None, [result.message]), *result.notes]
+
+
+def _remarks(result: "FitResult") -> list[str]:
     details = {"at_bound": f" ({', '.join(result.at_bound)})"}
     explained = [f"{flag}{details.get(flag, '')}: {FLAGS[flag].meaning}" for flag in result.flags]
-    return [*explained, *filter(None, [result.message]), *result.notes]
+    return [*explained, *messages(result)]
 
 
 def as_text(result: "FitResult") -> str:
-    return "\n".join([headline(result), *(f"  {name:22} {text}" for name, text in rows(result)), *remarks(result)])
+    return "\n".join([headline(result), *(f"  {name:22} {text}" for name, text in _rows(result)), *_remarks(result)])
 
 
 def as_html(result: "FitResult") -> str:
-    body = "".join(f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in rows(result))
-    notes = "".join(f"<li>{escape(remark)}</li>" for remark in remarks(result))
+    body = "".join(f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in _rows(result))
+    notes = "".join(f"<li>{escape(remark)}</li>" for remark in _remarks(result))
     return f"<p><b>{escape(headline(result))}</b></p><table>{body}</table><ul>{notes}</ul>"
-
-
-def coarse_view(result: "FitResult", most_bins: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Edges, counts, fit and pulls where the events are. Bins that were left out are NaN."""
-    bins, expected = result.bins, result.expected()
-    first, stop = bins.bulk(tail=1e-5)
-    margin = (stop - first) // 40 + 1
-    first, stop = max(first - margin, 0), min(stop + margin, len(expected))
-    group = math.ceil((stop - first) / most_bins)
-    cuts = np.arange(first, stop + 1, group)
-    joined = bins.regrouped(cuts)
-    counts = np.where(joined.used, joined.counts, np.nan)
-    expected = np.add.reduceat(expected[: cuts[-1]], cuts[:-1])
-    # Anscombe's residual stays near a unit Gaussian down to a few events a bin.
-    seen, wanted = counts / bins.weight, np.maximum(expected / bins.weight, 1e-3)
-    return joined.edges, counts, expected, 1.5 * (seen ** (2 / 3) - wanted ** (2 / 3)) / wanted ** (1 / 6)

@@ -12,8 +12,7 @@ FLAGS = {
     "failed": Flag("No fit was made; the result's message says why.", True),
     "pedestal_only": Flag("There is one peak and no signal. Check the bias, the light and the cable.", True),
     "unresolved_peaks": Flag(
-        "The data show no comb of peaks that fixes the gain. Raise the bias, lower the light or use finer bins.",
-        True,
+        "The data show no comb of peaks that fixes the gain. Raise the bias, lower the light or use finer bins.", True
     ),
     "few_events": Flag("There are too few events to fix the gain. Take more.", True),
     "not_converged": Flag("The fit found no minimum that matches the peaks. Give a range or start values.", True),

@@ -20,14 +20,10 @@ _SIZE_OF = NEEDS | {"afterpulse_shape": "afterpulse"}
 def _parameter(result: FitResult, name: str, full_name: str, knowledge: Knowledge) -> Any:
     value, error, gain = result.values[name], result.errors[name], result.values["gain"]
     # zfit calls a result invalid if a floating parameter is at its limit, or has no effect.
-    switched_off = name != "afterpulse" and name != "tail_fraction" and result.values.get(_SIZE_OF.get(name, "")) == 0
+    switched_off = name not in ("afterpulse", "tail_fraction") and result.values.get(_SIZE_OF.get(name, "")) == 0
     if not error or name in result.at_bound or switched_off:
         return zfit.Parameter(full_name, value, stepsize=error or None, floating=False)
-    sensible = {
-        "pedestal": (value - gain, value + gain),
-        "tail_offset": (-gain, gain),
-        "gain_sigma": (0, gain),
-    }
+    sensible = {"pedestal": (value - gain, value + gain), "tail_offset": (-gain, gain), "gain_sigma": (0, gain)}
     sensible |= dict.fromkeys(("gain", "pedestal_sigma", "tail_sigma", "decay_time"), (value / 4, value * 4))
     low, high = np.clip(sensible.get(name, (-np.inf, np.inf)), *knowledge.limits(full_name))
     return zfit.Parameter(full_name, value, low, high, stepsize=min(error, (high - low) / 10))
@@ -35,8 +31,7 @@ def _parameter(result: FitResult, name: str, full_name: str, knowledge: Knowledg
 
 def _bins(result: FitResult) -> tuple[np.ndarray, np.ndarray]:
     """Edges and counts. zfit cannot skip a bin, so one that was left out holds the model's expectation."""
-    bins, window = result.bins, result.window
-    assert window is not None
+    bins, window = result.bins, result.fitted_window()
     edges, counts = bins.edges, np.where(bins.used, bins.counts, result.expected())
     if np.isinf(window.edges[0]):
         side = result.polarity
@@ -65,11 +60,7 @@ def fitted_pdfs(results: Mapping[str, FitResult], knowledge: Knowledge, shared: 
             polarity=options.polarity,
             response=options.response,
             extended=zfit.Parameter(
-                joint_name("yield", label, ()),
-                events,
-                0,
-                4 * events,
-                stepsize=np.sqrt(events * result.bins.weight),
+                joint_name("yield", label, ()), events, 0, 4 * events, stepsize=np.sqrt(events * result.bins.weight)
             ),
         )
     return pdfs

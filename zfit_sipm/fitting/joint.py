@@ -12,14 +12,16 @@ from ..errors import ParameterError
 from ..gate import Gate
 from ..parameters import check_names
 from .attempts import STRAYS
+from .estimates import estimates, flags_of_estimates
 from .flags import FLAGS, ordered
+from .goodness import chi2_and_ndf, is_poor, pearson
 from .knowledge import Knowledge, base_name, joint_name
 from .likelihood import Likelihood, Term
 from .minimiser import minimise
 from .models import Model, with_defaults
 from .result import FitResult
-from .single import estimates, fit, flags_of_estimates
-from .uncertainty import chi2_and_ndf, covariance, is_poor, pearson
+from .single import fit
+from .uncertainty import covariance
 
 #: What belongs to the SiPM, and not to the light or the readout.
 SIPM_PARAMETERS = (
@@ -110,10 +112,7 @@ def _by_spectrum(given: Mapping[str, Any], labels: list[str], shared: Collection
 
 
 def _separate_fits(
-    spectra: Mapping[str, Any],
-    known: Mapping[str, Mapping[str, Any]],
-    shared: Collection[str],
-    **options: Any,
+    spectra: Mapping[str, Any], known: Mapping[str, Mapping[str, Any]], shared: Collection[str], **options: Any
 ) -> tuple[dict[str, FitResult], FitResult]:
     """Each spectrum alone, and the one that knows the gain best. One that cannot stand alone leans on that."""
 
@@ -191,12 +190,11 @@ def fit_joint(
     terms, models = [], []
     begin: dict[str, float] = {}
     for label, result in fits.items():
-        assert result.window is not None
         own = Model(frozenset(effects - {"self_triggered"} | {"self_triggered"} & set(result.flags)))
         strays = STRAYS if model == "auto" else 0.0
         terms.append(
             Term(
-                result.window.without_empty_runs(),
+                result.fitted_window().without_empty_runs(),
                 own.parameters,
                 own.options(result.options),
                 strays,
@@ -214,7 +212,7 @@ def fit_joint(
     results, matrix = {}, covariance(minimum)
     for index, (label, alone) in enumerate(fits.items()):
         term = terms[index]
-        found = estimates(minimum, index, gate)
+        found = estimates(minimum, matrix, index, gate)
         chi2, bins = pearson(minimum, index)
         ndf = bins - 1 - sum(name not in shared and error > 0 for name, error in found["errors"].items())
         flags = {flag for flag in alone.flags if flag in _OF_THE_WINDOW or FLAGS[flag].spoils_gain}

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from . import artefacts
-from .attempts import Attempt, Fitter
+from .attempts import ORDINARY_AFTERPULSE_SHAPE, Attempt, Fitter
+from .goodness import misfit
 from .minimiser import ROUGH
 from .models import Model
 from .peaks import Profile
 from .start import Values, gain_guesses, gain_is_evident, pedestal_is_evident, values_at, values_for
-from .uncertainty import misfit
 from .window import Window
 
 _CLEAR_SKEW = 0.4
@@ -49,27 +49,16 @@ def _cleaned(window: Window, by_hand: bool) -> tuple[Window, Profile, set[str]]:
     return cleaned, profile, flags
 
 
-def coarsened(window: Window, width: float, most_bins: int) -> Window:
-    """Join bins up to this width, where there are more than needed."""
-    first, stop = window.bulk()
-    group = int(min(width / window.bin_width, np.ceil((stop - first) / most_bins)))
-    if group < 2:
-        return window
-    cuts = np.append(np.arange(0, len(window.counts), group), len(window.counts))
-    unused = np.flatnonzero(~window.used)
-    return window.regrouped(np.union1d(cuts, np.concatenate([unused, unused + 1])))
-
-
 class _Scout:
     """Rough fits on one oriented window, to tell guesses apart."""
 
     def __init__(self, fitter: Fitter, model: Model, profile: Profile, gains: list[float]) -> None:
-        window = coarsened(fitter.window, min(gains) / 24, 300).without_empty_runs()
+        window = fitter.window.coarsened(min(gains) / 24, 300).without_empty_runs()
         if not window.outside[0] and not artefacts.starts_abruptly(window):
             window = window.with_first_bin(0.0)  # that nothing lies below speaks against further peaks there
         # A wrong guess would otherwise run to extremes that are slow to compute.
         fitter = replace(fitter, window=window).bounding(crosstalk=(0.0, 0.65), afterpulse=(0.0, 0.4))
-        fitter = fitter.bounding(afterpulse_shape=(1.2, 10.0))  # lest afterpulses pose as peaks of their own
+        fitter = fitter.bounding(afterpulse_shape=ORDINARY_AFTERPULSE_SHAPE)
         self.fitter, self.model, self.profile = fitter, model, profile
         self.polarity = window.polarity
 
@@ -118,10 +107,7 @@ class _Scout:
 def _locate_oriented(fitter: Fitter, model: Model, by_hand: bool, thorough: bool) -> Location:
     window, profile, flags = _cleaned(fitter.window, by_hand)
     knowledge, polarity = fitter.knowledge, window.polarity
-    known = {name: mean for name, (mean, _) in knowledge.constraints.items()} | {
-        **knowledge.start,
-        **knowledge.fixed,
-    }
+    known = {name: mean for name, (mean, _) in knowledge.constraints.items()} | {**knowledge.start, **knowledge.fixed}
     gains = [known["gain"]] if "gain" in known else gain_guesses(profile)
     if "pedestal" in known:
         starts = [values_at(profile, polarity * known["pedestal"], gain) for gain in gains]
@@ -142,7 +128,7 @@ def _locate_oriented(fitter: Fitter, model: Model, by_hand: bool, thorough: bool
             flags.add("uncertain_numbering")
         start, quality = best.values, 2 * best.cost / np.count_nonzero(best.window.counts)
     return Location(
-        coarsened(window, start["pedestal_sigma"] / 4, _MOST_BINS), profile, start, frozenset(flags), quality
+        window.coarsened(start["pedestal_sigma"] / 4, _MOST_BINS), profile, start, frozenset(flags), quality
     )
 
 

@@ -92,11 +92,21 @@ class FitResult:
         return np.asarray(self.covariance / np.outer(errors, errors))
 
     @property
-    def bins(self) -> Window:
-        """The fitted bins with finite edges, in rising order of the file's own charge."""
+    def reduced_chi2(self) -> float:
+        """χ²/ndf."""
+        return self.chi2 / max(self.ndf, 1)
+
+    def fitted_window(self) -> Window:
+        """:attr:`window`, or a DataError that says why there was no fit."""
         if self.window is None:
             raise DataError(f"There is no fit of {self.channel or 'this spectrum'}: {self.message}")
-        return self.window.regrouped(np.flatnonzero(np.isfinite(self.window.edges))).oriented(1)
+        return self.window
+
+    @property
+    def bins(self) -> Window:
+        """The fitted bins with finite edges, in rising order of the file's own charge."""
+        window = self.fitted_window()
+        return window.regrouped(np.flatnonzero(np.isfinite(window.edges))).oriented(1)
 
     @property
     def range(self) -> tuple[float, float]:

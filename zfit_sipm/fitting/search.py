@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .attempts import Attempt, Fitter
+from .goodness import chi2_and_ndf, is_poor, misfit
 from .minimiser import PRECISE
 from .models import EFFECTS, PAPER, PARENT, Model, effects_named_by, with_defaults
-from .uncertainty import chi2_and_ndf, covariance, is_poor, misfit, newton_estimate, upper_limit
+from .uncertainty import covariance, newton_estimate, upper_limit
 
 _RANKING = 0.02  # in -ln L: enough to rank models; the winner is polished
 _NOTICEABLE = 0.002  # of the gain
@@ -29,10 +30,6 @@ class Choice:
     limits: dict[str, float] = field(default_factory=dict)
     #: A fit with effects that the data neither need nor exclude. Its shift goes into the errors.
     rival: Attempt | None = None
-
-
-def _inherited(attempt: Attempt, start: Mapping[str, float]) -> dict[str, float]:
-    return {**start, **attempt.values}
 
 
 def fit_named(fitter: Fitter, model: Model, start: Mapping[str, float]) -> Choice:
@@ -59,7 +56,7 @@ def choose_among_paper(fitter: Fitter, start: Mapping[str, float]) -> Choice:
             continue
         nested = [attempt for inner, attempt in tried.items() if inner.effects < model.effects]
         origin = min(nested, key=lambda attempt: attempt.cost, default=None)
-        begin = with_defaults(_inherited(origin, start) if origin else start, fitter.options.gate, size=0.2)
+        begin = with_defaults({**start, **origin.values} if origin else start, fitter.options.gate, size=0.2)
         tried[model] = fitter.fit(model, begin, _RANKING)
     choice = _polished(fitter, min(tried.values(), key=lambda attempt: attempt.bic), tried)
     choice.bic = {name: choice.bic[name] for name in PAPER if name in choice.bic}
@@ -70,15 +67,12 @@ def choose_among_paper(fitter: Fitter, start: Mapping[str, float]) -> Choice:
 
 
 def _limit(fitter: Fitter, best: Attempt, larger: Model, size: str) -> float:
-    return min(
-        upper_limit(*newton_estimate(fitter.probe(larger, best.values), size)),
-        fitter.knowledge.limits(size)[1],
-    )
+    return min(upper_limit(*newton_estimate(fitter.probe(larger, best.values), size)), fitter.knowledge.limits(size)[1])
 
 
 class _StepwiseSearch:
-    def __init__(self, fitter: Fitter, effects: list[str], start: Mapping[str, float]) -> None:
-        self.fitter, self.effects, self.start = fitter, effects, start
+    def __init__(self, fitter: Fitter, effects: list[str]) -> None:
+        self.fitter, self.effects = fitter, effects
         self.tried: dict[Model, Attempt] = {}
 
     @staticmethod
@@ -107,9 +101,7 @@ class _StepwiseSearch:
         return max(found, key=lambda pair: pair[0])
 
     def penalty(self, best: Attempt, effect: str) -> float:
-        return len(set(EFFECTS[effect]) - {"nonlinearity_pivot"}) * float(
-            np.log(best.minimum.likelihood.terms[0].events)
-        )
+        return len(set(EFFECTS[effect]) - {"nonlinearity_pivot"}) * float(np.log(best.events))
 
     def is_better(self, new: Attempt, old: Attempt, effect: str) -> bool:
         """By BIC. Beyond the paper's effects, also by enough to matter in a fit that stays poor."""
@@ -129,10 +121,7 @@ class _StepwiseSearch:
             if not is_poor(*chi2_and_ndf(best.minimum)):
                 missing = [effect for effect in missing if effect != "nonlinear"]
             # The paper's effects come first, so that no refinement stands in for them.
-            for group in (
-                [e for e in missing if e in PAPER["M4"]],
-                [e for e in missing if e not in PAPER["M4"]],
-            ):
+            for group in ([e for e in missing if e in PAPER["M4"]], [e for e in missing if e not in PAPER["M4"]]):
                 if better := self._best_addition(best, group):
                     best = better
                     break
@@ -181,7 +170,7 @@ def _rival(fitter: Fitter, best: Attempt, larger: Model) -> Attempt | None:
 def choose_stepwise(fitter: Fitter, base: Model, start: Mapping[str, float], gate_is_known: bool) -> Choice:
     """Add one effect at a time, fitting only those for which a score test on the residuals holds a promise."""
     effects = ["dark", "afterpulse", "tails", "nonlinear", "recovery", *(["decay"] if gate_is_known else [])]
-    search = _StepwiseSearch(fitter, effects, start)
+    search = _StepwiseSearch(fitter, effects)
     needed = effects_named_by(fitter.knowledge.names)
     for effect in needed:
         base = search.extended(base, effect)

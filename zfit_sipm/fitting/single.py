@@ -8,20 +8,21 @@ import numpy as np
 
 from ..errors import DataError, ParameterError
 from ..gate import DEFAULT_GATE, Gate
-from ..io.histogram import as_hist, reading_notes
+from ..io.histogram import reading_notes
+from ..io.memory import as_hist
 from ..parameters import Options
 from . import trigger
 from .attempts import STRAYS, Fitter
-from .derived import derive
+from .estimates import estimates, flags_of_estimates
 from .flags import ordered
+from .goodness import chi2_and_ndf
 from .knowledge import Knowledge
 from .locate import Location, locate
-from .minimiser import Minimum
 from .models import PAPER, Model, check_request
 from .result import FitResult
 from .search import Choice, choose_among_paper, choose_stepwise, fit_named
 from .start import gain_is_evident
-from .uncertainty import chi2_and_ndf, covariance, unseen_limits
+from .uncertainty import covariance
 from .verdict import judge
 from .window import Window
 
@@ -58,40 +59,6 @@ def _chosen(fitter: Fitter, model: str, location: Location, gate_is_known: bool)
     if model == "paper":
         return choose_among_paper(fitter, location.start)
     return fit_named(fitter, Model.parse(model), location.start)
-
-
-def estimates(
-    minimum: Minimum, index: int, gate: Gate | None, rival: Mapping[str, float] | None = None
-) -> dict[str, Any]:
-    """The fields of a result that follow from the parameters of one of a minimum's terms."""
-    names, columns = minimum.likelihood.terms[index].local_names, minimum.likelihood.columns[index]
-    matrix = covariance(minimum)[np.ix_(columns, columns)]
-    if rival:
-        shift = np.array([rival[name] for name in names]) - minimum.vector[columns]
-        matrix += np.outer(shift, shift)
-    values = dict(zip(names, minimum.vector[columns].tolist(), strict=True))
-    errors = dict(zip(names, np.sqrt(np.diag(matrix)).tolist(), strict=True))
-    stopped = minimum.coordinates.at_bound(minimum.vector) * minimum.likelihood.free
-    derived, derived_errors = derive(values, matrix, gate)
-    return {
-        "values": values,
-        "errors": errors,
-        "covariance": matrix,
-        "limits": unseen_limits(values, errors),
-        "at_bound": [name for name, stuck in zip(names, stopped[columns], strict=True) if stuck],
-        "derived": derived,
-        "derived_errors": derived_errors,
-        "nll": minimum.nll,
-        "gate": gate,
-    }
-
-
-def flags_of_estimates(found: Mapping[str, Any]) -> set[str]:
-    applies = {
-        "at_bound": found["at_bound"],
-        "assumed_gate": found["gate"] is None and "mean_dark" in found["values"],
-    }
-    return {flag for flag in applies if applies[flag]}
 
 
 def fit(
@@ -134,9 +101,7 @@ def fit(
     knowledge = Knowledge(*(dict(given or {}) for given in (fixed, start, bounds, constraints)))  # type: ignore[arg-type]
     check_request(model, knowledge)
     options = Options(
-        gate=DEFAULT_GATE if gate is None else gate,
-        response=response,
-        polarity=1 if polarity is None else polarity,
+        gate=DEFAULT_GATE if gate is None else gate, response=response, polarity=1 if polarity is None else polarity
     )
     if options.has_user_cf:
         raise ParameterError("fit has the Gamma and the Gaussian response. Fit your own with pdf.SiPMCharge.")
@@ -155,7 +120,7 @@ def fit(
     choice = _chosen(_within_reason(fitter, location), model, location, gate is not None)
 
     best = choice.best
-    found = estimates(best.minimum, 0, gate, choice.rival.values if choice.rival else None)
+    found = estimates(best.minimum, covariance(best.minimum), 0, gate, choice.rival.values if choice.rival else None)
     found["limits"] |= choice.limits
     flags = judge(fitter, best, location.profile, found["errors"]["gain"]) | location.flags
     flags |= flags_of_estimates(found)

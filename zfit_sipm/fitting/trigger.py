@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from . import artefacts
-from .attempts import Fitter
+from .attempts import ORDINARY_AFTERPULSE_SHAPE, Fitter
+from .goodness import chi2_and_ndf, is_poor, misfit
 from .locate import Location
 from .minimiser import ROUGH
 from .models import Model
 from .start import gain_is_evident
-from .uncertainty import chi2_and_ndf, is_poor, misfit
 from .window import Window
 
 _DECISIVE = 15.0  # in -ln L
@@ -81,7 +81,9 @@ def recognise(fitter: Fitter, location: Location, model: Model) -> Location:
     triggered = as_self_triggered(fitter, location)
     gain = triggered.start["gain"]
     above = replace(fitter, window=triggered.window.without_empty_runs())
-    above = above.bounding(pedestal_sigma=(gain / 80, np.inf), afterpulse_shape=(1.2, 10.0), crosstalk=(0.0, 0.7))
+    above = above.bounding(
+        pedestal_sigma=(gain / 80, np.inf), afterpulse_shape=ORDINARY_AFTERPULSE_SHAPE, crosstalk=(0.0, 0.7)
+    )
     with_light = above.fit(model, start, ROUGH, most_steps=30)
     without = above.fit(model.plus("self_triggered"), triggered.start, ROUGH, most_steps=40)
     evidence = (with_light.cost - without.cost) / misfit(without.minimum)

@@ -1,18 +1,17 @@
-"""Errors, upper limits and χ² at a minimum."""
+"""Errors and upper limits at a minimum."""
 
 import numpy as np
 
 from .knowledge import base_name
 from .minimiser import Minimum
 
-LEAST_EXPECTED = 5.0
 _ONE_SIDED_95 = 1.645
 _UNSEEN = 4.0  # reaches; caps the error of a parameter that the data do not see
 #: Sizes of effects, for which zero means absent.
-SIZES = ("mean_pe", "crosstalk", "afterpulse", "mean_dark", "gain_sigma", "tail_fraction")
+_SIZES = ("mean_pe", "crosstalk", "afterpulse", "mean_dark", "gain_sigma", "tail_fraction")
 
 
-def linear_covariance(minimum: Minimum) -> np.ndarray:
+def _linear_covariance(minimum: Minimum) -> np.ndarray:
     """The inverse of the Fisher information, with zeros for fixed parameters."""
     likelihood, free = minimum.likelihood, minimum.likelihood.free
     scale = minimum.coordinates.scale(minimum.vector)
@@ -35,8 +34,8 @@ def linear_covariance(minimum: Minimum) -> np.ndarray:
 
 
 def covariance(minimum: Minimum) -> np.ndarray:
-    """As :func:`linear_covariance`, but a ``gain_sigma`` near 0 gets the root of its square's error."""
-    matrix = linear_covariance(minimum)
+    """As :func:`_linear_covariance`, but a ``gain_sigma`` near 0 gets the root of its square's error."""
+    matrix = _linear_covariance(minimum)
     shrink = np.ones(len(matrix))
     for index, name in enumerate(minimum.likelihood.names):
         error, value = np.sqrt(matrix[index, index]), minimum.vector[index]
@@ -68,45 +67,5 @@ def unseen_limits(values: dict[str, float], errors: dict[str, float]) -> dict[st
     return {
         name: upper_limit(value, errors[name])
         for name, value in values.items()
-        if base_name(name) in SIZES and value < 2 * errors[name]
+        if base_name(name) in _SIZES and value < 2 * errors[name]
     }
-
-
-def merge_points(expected: np.ndarray) -> np.ndarray:
-    """The first bin of each group of neighbours that expects at least five events."""
-    starts, collected = [0], 0.0
-    for index, value in enumerate(expected.tolist(), start=1):
-        collected += value
-        if collected >= LEAST_EXPECTED:
-            starts.append(index)
-            collected = 0.0
-    return np.array(starts[:-1] or [0])
-
-
-def pearson(minimum: Minimum, index: int) -> tuple[float, int]:
-    """χ² of one term, and its number of merged bins."""
-    term, expected = minimum.likelihood.terms[index], minimum.point.expected[index]
-    starts = merge_points(expected)
-    seen, wanted = np.add.reduceat(term.counts, starts), np.add.reduceat(expected, starts)
-    variance, window = wanted, term.window
-    if window.variances is not None:
-        # The mean weight near each bin, pulled towards the overall one where events are few.
-        squares = np.add.reduceat(window.variances[window.used], starts) / window.weight**2
-        variance = wanted * (squares + 10) / (seen + 10)
-    return float(np.sum((seen - wanted) ** 2 / variance)), len(starts)
-
-
-def chi2_and_ndf(minimum: Minimum) -> tuple[float, int]:
-    parts = [pearson(minimum, index) for index in range(len(minimum.likelihood.terms))]
-    return sum(chi2 for chi2, _ in parts), sum(bins for _, bins in parts) - minimum.free_parameters
-
-
-def misfit(minimum: Minimum) -> float:
-    """χ²/ndf, but at least 1: the factor by which evidence from this fit is discounted."""
-    chi2, ndf = chi2_and_ndf(minimum)
-    return max(chi2 / max(ndf, 1), 1.0)
-
-
-def is_poor(chi2: float, ndf: int) -> bool:
-    """Both clearly above 1 and beyond four standard deviations of chance."""
-    return chi2 > max(1.5 * ndf, ndf + 4 * np.sqrt(2 * max(ndf, 1)))

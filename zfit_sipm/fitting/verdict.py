@@ -3,12 +3,12 @@
 import numpy as np
 
 from .attempts import Attempt, Fitter
+from .goodness import chi2_and_ndf, is_poor, misfit
 from .minimiser import ROUGH
 from .peaks import Profile
 from .start import gain_is_evident
-from .uncertainty import chi2_and_ndf, is_poor, misfit
 
-FEW_EVENTS = 300
+_FEW_EVENTS = 300
 _LEAST_GAIN_OVER_NOISE = 2.7
 _LEAST_GAIN_IN_BINS = 2.5
 _LARGEST_ERROR = 0.03
@@ -64,20 +64,19 @@ def _is_resolved(fitter: Fitter, best: Attempt, profile: Profile, gain_error: fl
 def _has_missed_the_peaks(best: Attempt, profile: Profile) -> bool:
     """A fit whose shape is grossly wrong is believed only if the visible peaks confirm its gain."""
     chi2, ndf = chi2_and_ndf(best.minimum)
-    if not is_poor(chi2, ndf) or chi2 - ndf < _GROSS * best.minimum.likelihood.terms[0].events:
+    if not is_poor(chi2, ndf) or chi2 - ndf < _GROSS * best.events:
         return False
     return not _matches_visible_peaks(profile, best.values["gain"], tolerance=0.04)
 
 
 def judge(fitter: Fitter, best: Attempt, profile: Profile, gain_error: float) -> set[str]:
     """The flags that follow from the fit itself."""
-    minimum, flags = best.minimum, set()
-    events = minimum.likelihood.terms[0].events
-    if events < FEW_EVENTS:
+    minimum, events, flags = best.minimum, best.events, set()
+    if events < _FEW_EVENTS:
         flags.add("few_events")
     elif not _is_resolved(fitter, best, profile, gain_error):
         flags.add("pedestal_only" if profile.is_single_peak else "unresolved_peaks")
-        if events < 10 * FEW_EVENTS:
+        if events < 10 * _FEW_EVENTS:
             flags.add("few_events")
     elif not minimum.converged or _has_missed_the_peaks(best, profile):
         flags.add("not_converged")

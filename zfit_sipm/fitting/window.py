@@ -95,10 +95,7 @@ class Window:
         def summed(values: np.ndarray) -> np.ndarray:
             return np.add.reduceat(values[: cuts[-1]], cuts[:-1])
 
-        outside = (
-            self.outside[0] + self.counts[: cuts[0]].sum(),
-            self.outside[1] + self.counts[cuts[-1] :].sum(),
-        )
+        outside = (self.outside[0] + self.counts[: cuts[0]].sum(), self.outside[1] + self.counts[cuts[-1] :].sum())
         variances = None if self.variances is None else summed(self.variances)
         used = summed((~self.used).astype(int)) == 0
         return type(self)(self.edges[cuts], summed(self.counts), used, variances, outside, self.polarity)
@@ -131,6 +128,16 @@ class Window:
         stray = min(max(tail * cumulative[-1], 1.5 * self.weight), 0.2 * cumulative[-1])
         first, last = np.searchsorted(cumulative, [stray, cumulative[-1] - stray])
         return int(first), int(last) + 1
+
+    def coarsened(self, width: float, most_bins: int) -> Self:
+        """Join bins up to this width, where there are more than needed."""
+        first, stop = self.bulk()
+        group = int(min(width / self.bin_width, np.ceil((stop - first) / most_bins)))
+        if group < 2:
+            return self
+        cuts = np.append(np.arange(0, len(self.counts), group), len(self.counts))
+        unused = np.flatnonzero(~self.used)
+        return self.regrouped(np.union1d(cuts, np.concatenate([unused, unused + 1])))
 
     def without_empty_runs(self) -> Self:
         """Empty bins in the tails are joined, which saves time and leaves the likelihood as it is."""

@@ -6,9 +6,10 @@ from pathlib import Path
 import hist
 import numpy as np
 
-from ..errors import ReadError
+from ..errors import ReadError, listing
 from .histogram import make_hist
-from .request import MAX_OBJECT_BYTES, Request, check_limit, listing
+from .limits import MAX_OBJECT_BYTES, check_limit
+from .request import Request
 from .tables import Events, Table, interpret
 
 

@@ -58,6 +58,11 @@ def _without_strays(values: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray,
     return values, counts
 
 
+def towers(count: float, neighbour: float) -> bool:
+    """Whether a bin stands above its neighbour by more than a slope or chance would explain."""
+    return count > 1.5 * neighbour + 6 * np.sqrt(neighbour + 1.5)
+
+
 def _without_saturation(values: np.ndarray, counts: np.ndarray) -> slice:
     """Drop a last value on which events pile up. At the pedestal's end that is signal, unless the ADC ends there."""
     if len(values) < 12:
@@ -65,8 +70,7 @@ def _without_saturation(values: np.ndarray, counts: np.ndarray) -> slice:
     skew = np.sign(np.average((values - np.average(values, weights=counts)) ** 3, weights=counts))
 
     def piles_up(end: int, inner: slice, side: int) -> bool:
-        usual = counts[inner].max()
-        return counts[end] > 1.5 * usual + 6 * np.sqrt(usual + 1.5) and (side == skew or values[end] in _ADC_LIMITS)
+        return towers(counts[end], counts[inner].max()) and (side == skew or values[end] in _ADC_LIMITS)
 
     return slice(int(piles_up(0, slice(1, 5), -1)), len(values) - int(piles_up(-1, slice(-5, -1), 1)))
 

@@ -9,8 +9,7 @@ import awkward as ak
 import numpy as np
 import uproot
 
-from ..errors import ReadError
-from .request import listing
+from ..errors import ReadError, listing
 
 _CHUNK_VALUES = 4_000_000
 _PREVIEW_VALUES = 1_000_000

@@ -9,8 +9,7 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from ..errors import ReadError
-from .request import listing
+from ..errors import ReadError, listing
 
 _LONGEST = 2000
 _FUNCTIONS = {"abs": np.abs, "fabs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log}

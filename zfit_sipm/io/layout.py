@@ -3,14 +3,16 @@
 import re
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from typing import Any
 
 import awkward as ak
 import numpy as np
 
-from ..errors import ReadError
+from ..errors import ReadError, listing
 from .columns import Columns, rectangular
 from .expressions import Expression
-from .request import MAX_CHANNELS, Request, check_limit, listing
+from .limits import MAX_CHANNELS, check_limit
+from .request import Request
 from .waveforms import Integrator, looks_like_waveform
 
 # Names are only hints: what they suggest is stated in a note, and an option overrides it.
@@ -62,15 +64,15 @@ def _chosen_branches(columns: Columns, request: Request) -> list[str]:
     return list(dict.fromkeys(chosen))
 
 
-def _numbering(columns: Columns, name: str, sample: object, per_entry: bool) -> list[str]:
+def _numbering(columns: Columns, name: str, sample: Any, per_entry: bool) -> list[str]:
     """The integer branches that have one value for each entry, or for each hit."""
 
     def lines_up(other: str) -> bool:
         values = columns.preview(other)
         if per_entry or values.ndim != 2:
             return per_entry and values.ndim == 1
-        size = min(len(values), len(sample))  # type: ignore[arg-type]
-        return bool(ak.all(ak.num(values[:size]) == ak.num(sample[:size])))  # type: ignore[index]
+        size = min(len(values), len(sample))
+        return bool(ak.all(ak.num(values[:size]) == ak.num(sample[:size])))
 
     named = [other for other in columns.names if other != name and _CHANNEL.fullmatch(other)]
     is_jagged = not per_entry and rectangular(sample) is None
@@ -90,11 +92,11 @@ def _signal(columns: Columns, text: str, request: Request) -> Signal:
     signal = Signal(expression, request.channel_branch)
     regular = rectangular(sample)
 
-    if sample.ndim > 3 or (sample.ndim == 1 and (request.window or request.baseline or request.kind == "waveform")):
+    asked = request.window or request.baseline or request.kind == "waveform"
+    if sample.ndim > 3 or (sample.ndim == 1 and asked):
         raise ReadError(
             f"'{text}' has {sample.ndim - 1} dimensions an entry, so it holds no waveforms or charges as asked."
         )
-    asked = request.window or request.baseline or request.kind == "waveform"
     guessed = request.kind is None and sample.ndim == 2 and regular is not None and looks_like_waveform(regular)
     if sample.ndim == 3 or asked or guessed:
         pulses = ak.flatten(sample) if sample.ndim == 3 else ak.Array(sample)
@@ -117,10 +119,7 @@ def _signal(columns: Columns, text: str, request: Request) -> Signal:
     if signal.channel_branch is None and not per_entry:
         signal.indexed = len(np.unique(ak.num(sample))) == 1 or request.kind == "channels"
         check_limit(
-            ak.max(ak.num(sample)),
-            MAX_CHANNELS,
-            f"channels in '{text}'",
-            "If they are samples, give --window.",
+            ak.max(ak.num(sample)), MAX_CHANNELS, f"channels in '{text}'", "If they are samples, give --window."
         )
         if not signal.indexed:
             signal.notes.append("The entries differ in length and name no channel, so all hits were pooled.")

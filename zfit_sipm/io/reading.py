@@ -15,8 +15,9 @@ from ..progress import progress_bar
 from . import rootfile
 from .arrays import is_numpy, read_arrays
 from .columns import Columns
-from .histogram import as_hist, make_hist, reading_notes
+from .histogram import make_hist, reading_notes
 from .layout import find_signals
+from .memory import as_hist
 from .request import TREE_OPTIONS, Request
 from .tables import Events, interpret
 from .tally import Tally
@@ -183,21 +184,9 @@ def read_spectra(
     Raises:
         ReadError: A file is missing, damaged or ambiguous, or an option does not suit it.
     """
-    channels = channel if channel is None or isinstance(channel, int | str | np.integer) else list(channel)
     request = Request(
-        key,
-        branch,
-        channels,
-        cut,
-        window,
-        baseline,
-        polarity,
-        channel_branch,
-        group_by,
-        kind,
-        axis,
-        chunk_entries,
-    )  # type: ignore[arg-type]
+        key, branch, channel, cut, window, baseline, polarity, channel_branch, group_by, kind, axis, chunk_entries
+    )
     if not is_paths(source):
         request.refuse("data in memory", "key", "branch", "channel", "kind", *TREE_OPTIONS)
         return {"spectrum": as_hist(source, axis)}

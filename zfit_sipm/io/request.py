@@ -1,28 +1,14 @@
-"""What the user asked the reader for, and the limits on it."""
+"""What the user asked the reader for."""
 
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import ReadError
+from ..errors import ReadError, listing
+from .limits import MAX_BINS, check_limit
 
-MAX_BINS = 4_000_000
-MAX_CHANNELS = 200_000
-MAX_TEXT_BYTES = 256 * 2**20
-MAX_OBJECT_BYTES = 2**30
 KINDS = ("counts", "events", "channels", "waveform")
-
-
-def check_limit(count: float, limit: int, what: str, remedy: str) -> None:
-    if count > limit:
-        raise ReadError(f"{count:,.0f} {what} are more than the limit of {limit:,}. {remedy}")
-
-
-def listing(names: Iterable[str], most: int = 24) -> str:
-    names = list(names)
-    more = f", … ({len(names)} in all)" if len(names) > most else ""
-    return ", ".join(names[:most]) + more if names else "nothing"
 
 
 @dataclass(frozen=True)
@@ -31,7 +17,7 @@ class Request:
 
     key: str | None = None
     branch: str | Sequence[str] | None = None
-    channel: int | str | Sequence[int | str] | None = None
+    channel: int | str | Iterable[int | str] | None = None
     cut: str | None = None
     window: tuple[int, int] | None = None
     baseline: tuple[int, int] | None = None
@@ -43,6 +29,8 @@ class Request:
     chunk_entries: int | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.channel, Iterable) and not isinstance(self.channel, str):
+            object.__setattr__(self, "channel", list(self.channel))
         if self.kind not in (None, *KINDS):
             raise ReadError(f"The kind '{self.kind}' is unknown. Choose from: {listing(KINDS)}.")
         if self.polarity not in (None, 1, -1):
@@ -64,9 +52,7 @@ class Request:
     def channels(self) -> list[str]:
         if self.channel is None:
             return []
-        return [
-            str(one) for one in (self.channel if isinstance(self.channel, list | tuple | range) else [self.channel])
-        ]
+        return [str(one) for one in (self.channel if isinstance(self.channel, list) else [self.channel])]
 
     def wants(self, name: str, among: Sequence[str] | None = None) -> bool:
         """A channel is chosen by its whole name, or by the number that ends it."""

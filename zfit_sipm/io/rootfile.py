@@ -11,15 +11,12 @@ import hist
 import numpy as np
 import uproot
 
-from ..errors import ReadError, SiPMError, import_extra
+from ..errors import ReadError, SiPMError, import_extra, listing
 from .histogram import make_hist
-from .request import MAX_BINS, MAX_CHANNELS, MAX_OBJECT_BYTES, Request, check_limit, listing
+from .limits import MAX_BINS, MAX_CHANNELS, MAX_OBJECT_BYTES, check_limit
+from .request import Request
 
-_KINDS = {
-    "TH1[CSILFD]": "TH1",
-    "TH2[CSILFD]": "TH2",
-    "TTree|TNtupleD?|ROOT::(Experimental::)?RNTuple": "tree",
-}
+_KINDS = {"TH1[CSILFD]": "TH1", "TH2[CSILFD]": "TH2", "TTree|TNtupleD?|ROOT::(Experimental::)?RNTuple": "tree"}
 LEAST_ENTRIES = 10  # a smaller tree beside others holds a run's settings
 
 
@@ -139,9 +136,6 @@ def read_histograms(directory: Any, name: str, kind: str) -> dict[str, hist.Hist
     return {
         f"{name}[{number}]": make_hist(axis.edges(), row, variance, axis.member("fTitle"), notes=[note])
         for number, row, variance in zip(
-            numbers,
-            np.moveaxis(counts, across, 0)[1:-1],
-            np.moveaxis(variances, across, 0)[1:-1],
-            strict=True,
+            numbers, np.moveaxis(counts, across, 0)[1:-1], np.moveaxis(variances, across, 0)[1:-1], strict=True
         )
     }

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 import hist
 import numpy as np
 
-from ..errors import ReadError
+from ..errors import ReadError, listing
 from .histogram import make_hist
-from .request import MAX_BINS, MAX_CHANNELS, Request, check_limit, listing
+from .limits import MAX_BINS, MAX_CHANNELS, check_limit
+from .request import Request
 
 _COUNTS = re.compile(r"count|entries|freq|content|^n$", re.I)
 _READINGS = {"counts": "one count a bin", "events": "one charge an event"}
@@ -75,9 +76,8 @@ def _edges(table: Table, centres: np.ndarray, order: np.ndarray) -> tuple[np.nda
     if is_even and np.count_nonzero(np.diff(index)[-10:] > 1) + np.mean(np.diff(index) > 1) < 10.5:
         return centres[0] + step * (np.arange(index[-1] + 2) - 0.5), index
     middles = (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]]), np.arange(
-        len(centres)
-    )
+    edges = np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+    return edges, np.arange(len(centres))
 
 
 def _histogram(table: Table, axis: int | None, column: int, notes: list[str]) -> hist.Hist:
@@ -117,6 +117,27 @@ def _selected(titles: list[str], columns: list[int], request: Request) -> list[i
     return [titles.index(wanted) for wanted in request.branches] or columns
 
 
+def _is_row_number(table: Table, axis: int | None) -> bool:
+    return axis is None or bool((np.abs(np.diff(table.numbers[:, axis])) == 1).all())
+
+
+def _guess_kind(table: Table, axis: int | None, columns: list[int]) -> tuple[str, list[int]]:
+    """Counts or events, and those of the columns that hold them."""
+    order = slice(None) if axis is None else np.argsort(table.numbers[:, axis], kind="stable")
+    kinds = {column: _kind_of(table.numbers[order, column]) for column in columns}
+    seen = set(kinds.values()) - {None}
+    if not _is_row_number(table, axis) and "events" not in seen:
+        return "counts", [column for column in columns if _are_counts(table.numbers[:, column]).all()] or columns[:1]
+    if seen == {"counts"}:
+        return "counts", [column for column in columns if kinds[column]]
+    if seen == {"events"}:
+        return "events", columns
+    raise ReadError(
+        f"from {table.place(0)} on, the numbers could be the counts of a histogram or the charges of events. "
+        "Say which, with --kind counts or --kind events."
+    )
+
+
 def interpret(table: Table, name: str, request: Request) -> dict[str, hist.Hist | Events]:
     """One spectrum for each column of counts or events."""
     if request.kind in ("channels", "waveform"):
@@ -125,36 +146,19 @@ def interpret(table: Table, name: str, request: Request) -> dict[str, hist.Hist 
     check_limit(width, MAX_CHANNELS, "columns", "Store one channel a column.")
     titles = table.names or [str(index) for index in range(width)]
     titled = [index for index, title in enumerate(table.names) if _COUNTS.search(title)]
-    axes = [
-        index
-        for index in range(min(width, 3))
-        if width > 1 and index not in titled and _is_axis(numbers[:, index], bool(titled))
-    ]
-    columns = _selected(
-        titles, titled or [index for index in range(width) if index not in axes] or [width - 1], request
-    )
+    leading = [index for index in range(min(width, 3)) if width > 1 and index not in titled]
+    axes = [index for index in leading if _is_axis(numbers[:, index], bool(titled))]
+    others = [index for index in range(width) if index not in axes]
+    columns = _selected(titles, titled or others or [width - 1], request)
     axes = [index for index in axes if index not in columns]
     # Of a bin number and a bin centre, the centre is the axis.
     axis = next((index for index in axes[::-1] if index < columns[0]), axes[0] if axes else None)
-    order = slice(None) if axis is None else np.argsort(numbers[:, axis], kind="stable")
 
     kind = request.kind or ("counts" if titled and axes else None)
     notes = list(table.notes)
     if kind is None:
-        kinds = {column: _kind_of(numbers[order, column]) for column in columns}
-        is_row_number = axis is None or (np.abs(np.diff(numbers[:, axis])) == 1).all()
-        if not is_row_number and "events" not in kinds.values():
-            kind, columns = "counts", [c for c in columns if _are_counts(numbers[:, c]).all()] or columns[:1]
-        elif "counts" in kinds.values() and "events" not in kinds.values():
-            kind, columns = "counts", [column for column in columns if kinds[column]]
-        elif "events" in kinds.values() and "counts" not in kinds.values():
-            kind = "events"
-        else:
-            raise ReadError(
-                f"from {table.place(0)} on, the numbers could be the counts of a histogram or the charges of events. "
-                "Say which, with --kind counts or --kind events."
-            )
-        if is_row_number or kind == "events":
+        kind, columns = _guess_kind(table, axis, columns)
+        if kind == "events" or _is_row_number(table, axis):
             other = "events" if kind == "counts" else "counts"
             notes.append(f"The numbers were read as {_READINGS[kind]}; if not so, give --kind {other}.")
     if kind == "counts" and axis is None and width > 1 and not request.branches:

@@ -84,7 +84,7 @@ class Tally:
             keys, counts = _summed(np.floor(keys / 2), counts)
         self._keys, self._counts = keys, counts
 
-    def to_hist(self, label: str = "") -> hist.Hist:
+    def to_hist(self) -> hist.Hist:
         if self._filled is not None:
             shift = 0.5 * self._filled.axes[0].traits.discrete
             edges, stray, saturated = self._filled.axes[0].edges - shift, 0, 0
@@ -98,4 +98,4 @@ class Tally:
         words = {"nan": "NaN or infinite", "stray": "overflow markers or strays", "saturated": "saturated"}
         left_out = ", ".join(f"{count:,} {words[name]}" for name, count in tallies.items() if count)
         notes = [*self.notes, f"Of {self.entries:,} entries, left out: {left_out}."] if left_out else [*self.notes]
-        return make_hist(edges, counts, label=label, entries=self.entries, notes=notes, **tallies)
+        return make_hist(edges, counts, None, "", entries=self.entries, notes=notes, **tallies)

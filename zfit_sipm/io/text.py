@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import ReadError
-from .request import MAX_TEXT_BYTES, check_limit
+from .limits import MAX_TEXT_BYTES, check_limit
 from .tables import Table
 
 _MARKS = [
@@ -48,13 +48,10 @@ def _cells(line: str, separator: str | None) -> list[str]:
     else:
         cells = line.split(separator)
     cells = [cell.strip().strip("\"'").strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return (
-        cells[next((index for index, cell in enumerate(cells) if cell), 0) :]
-        if separator != "\t"
-        else [c for c in cells if c]
-    )
+    filled = [index for index, cell in enumerate(cells) if cell]
+    if separator == "\t" or not filled:  # several tabs in a row only line the columns up
+        return [cells[index] for index in filled]
+    return cells[filled[0] : filled[-1] + 1]
 
 
 def _is_numeric(cells: list[str]) -> bool:
@@ -91,46 +88,58 @@ def _check_grouping(rows: list[tuple[int, list[str]]]) -> None:
             )
 
 
-def read_text(path: str) -> Table:
+def _lines(path: str) -> list[Line]:
+    """Those that hold anything, with their numbers."""
     check_limit(Path(path).stat().st_size, MAX_TEXT_BYTES, "bytes of text", "Convert the file to ROOT or .npy.")
     numbered = enumerate(re.split(r"\r\n|\r|\n", decoded(Path(path).read_bytes())), start=1)
-    lines = [(number, text) for number, text in numbered if text.strip().strip("\"';,| \t")]
-    numeric = [index for index, (_, text) in enumerate(lines) if _NUMERIC_START.match(text)]
-    if not numeric:
-        raise ReadError(("it holds no lines of numbers" if lines else "it is empty") + ". Check how it was written.")
-    if len(numeric) > 1 and all(_REMARK.search(lines[index][1]) for index in numeric[-_SAMPLED_LINES:]):
-        lines = [(number, _REMARK.sub("", text)) for number, text in lines]
-    title = lines[numeric[0] - 1][1] if numeric[0] else ""
-    separator = _separator([lines[index] for index in numeric], title)
+    return [(number, text) for number, text in numbered if text.strip().strip("\"';,| \t")]
 
+
+def _data_rows(lines: list[Line], numeric: list[int], separator: str | None) -> dict[int, list[str]]:
+    """The cells of the lines that have the commonest number of numbers, by their index in ``lines``."""
     rows = {index: cells for index in numeric if _is_numeric(cells := _cells(lines[index][1], separator))}
     width = Counter(map(len, rows.values())).most_common(1)[0][0] if rows else 0
     data = [index for index, cells in rows.items() if len(cells) == width]
     # A number or two in the header, with words after them, are not yet the data.
     while len(data) > 50 and data[1] - data[0] > 1 and data[0] > 0 and data[0] + 1 not in numeric and data[0] < 200:
         data.pop(0)
-    first, last = (data[0], data[-1]) if data else (numeric[0], numeric[0])
-    while first - 1 in numeric and not _NOT_DATA.search(lines[first - 1][1]):
-        first -= 1  # a damaged first row is no title
-    if first > 1:
-        titles, suspect = (_cells(text, separator) for _, text in lines[first - 2 : first])
-        if (
-            len(titles) == len(suspect) == width
-            and _is_numeric(suspect[1:])
-            and not any(map(_NUMBER.fullmatch, titles))
-        ):
-            first -= 1  # nor is one with a word for its first number
-            numeric.append(first)
-    kept = set(data)
-    for index in range(first, max(last, *numeric) + 1):
-        number, text = lines[index]
-        if index not in kept and not _COMMENT.match(text) and (index <= last or index in numeric):
-            wanted = f"{width} number{'s' * (width != 1)}" if width else "numbers"
-            raise ReadError(
-                f"line {number}: expected {wanted}, but found '{text.strip()[:60]}'. Mend or remove the line."
-            )
+    return {index: rows[index] for index in data}
 
-    table = [(lines[index][0], rows[index]) for index in data]
+
+def _table_start(lines: list[Line], numeric: set[int], first: int, separator: str | None, width: int) -> int:
+    """Damaged rows just before the ``first`` whole one belong to the table, and not to its titles."""
+    while first - 1 in numeric and not _NOT_DATA.search(lines[first - 1][1]):
+        first -= 1
+    if first < 2:
+        return first
+    titles, suspect = (_cells(text, separator) for _, text in lines[first - 2 : first])
+    has_titles_above = len(titles) == len(suspect) == width and not any(map(_NUMBER.fullmatch, titles))
+    return first - (has_titles_above and _is_numeric(suspect[1:]))
+
+
+def _damaged(line: Line, width: int) -> ReadError:
+    wanted = f"{width} number{'s' * (width != 1)}" if width else "numbers"
+    return ReadError(f"line {line[0]}: expected {wanted}, but found '{line[1].strip()[:60]}'. Mend or remove the line.")
+
+
+def read_text(path: str) -> Table:
+    lines = _lines(path)
+    numeric = [index for index, (_, text) in enumerate(lines) if _NUMERIC_START.match(text)]
+    if not numeric:
+        raise ReadError(("it holds no lines of numbers" if lines else "it is empty") + ". Check how it was written.")
+    if len(numeric) > 1 and all(_REMARK.search(lines[index][1]) for index in numeric[-_SAMPLED_LINES:]):
+        lines = [(number, _REMARK.sub("", text)) for number, text in lines]
+    separator = _separator([lines[index] for index in numeric], title=lines[numeric[0] - 1][1] if numeric[0] else "")
+    if not (rows := _data_rows(lines, numeric, separator)):
+        raise _damaged(lines[numeric[0]], width=0)
+
+    width, last = len(rows[min(rows)]), max(rows)
+    first = _table_start(lines, set(numeric), min(rows), separator, width)
+    for index in [*range(first, last), *(index for index in numeric if index > last)]:
+        if index not in rows and not _COMMENT.match(lines[index][1]):
+            raise _damaged(lines[index], width)
+
+    table = [(lines[index][0], cells) for index, cells in rows.items()]
     _check_grouping(table)
     numbers = np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in table])
     names = _cells(lines[first - 1][1].lstrip("# "), separator) if first else []

@@ -10,7 +10,8 @@ from ..errors import ReadError
 from .columns import Columns, rectangular
 from .expressions import Expression
 from .layout import Signal
-from .request import MAX_CHANNELS, Request, check_limit
+from .limits import MAX_CHANNELS, check_limit
+from .request import Request
 from .tally import Tally
 
 _BLOCK = 512  # entries; transposing in blocks stays in the cache

@@ -92,8 +92,7 @@ def _highest_frequency(params: Params, options: Options) -> Tensor:
         u = highest * _USER_PROBES
         alive = tf.abs(options.noise(u / gain, params)) > np.exp(-NEGLIGIBLE)
         tf.debugging.Assert(
-            ~alive[-1],
-            ["The noise CF does not fall to 1e-13 at high frequency. Multiply it by a narrow Gaussian's."],
+            ~alive[-1], ["The noise CF does not fall to 1e-13 at high frequency. Multiply it by a narrow Gaussian's."]
         )
         return 1.1 * tf.reduce_max(tf.where(alive, u, highest))
     if callable(options.response) or options.avalanches is not None or options.at_least:

@@ -90,9 +90,7 @@ def look_up(column: Tensor, position: Tensor) -> Tensor:
     first = tf.floor(tf.reduce_min(fixed))
     cells = tf.math.ceil(tf.reduce_max(fixed) - first + 1) * _REFINEMENT
     return tf.cond(
-        2 * cells < static_length(position),
-        lambda: _through_finer_table(column, position, first, cells),
-        directly,
+        2 * cells < static_length(position), lambda: _through_finer_table(column, position, first, cells), directly
     )
 
 

@@ -14,15 +14,7 @@ from .grid import Grid
 from .interpolation import interpolate, stencil
 from .special import recovery_cf
 from .tensors import ZERO, Params, Tensor, cplx, real
-from .transform import (
-    Factors,
-    Tables,
-    afterpulse_shapes,
-    dark_table,
-    light_cf,
-    make_factors,
-    on_grid,
-)
+from .transform import Factors, Tables, afterpulse_shapes, dark_table, light_cf, make_factors, on_grid
 
 Rows = dict[str, Tensor]
 _STEP = 1e-6  # relative, for the three parameters whose derivative has no closed form

@@ -10,7 +10,8 @@ from zfit.models.binned_functor import BaseBinnedFunctorPDF
 
 from ..errors import DataError
 from ..fitting.window import Window
-from ..io.histogram import as_hist, make_axis
+from ..io.histogram import make_axis
+from ..io.memory import as_hist
 from ..model.tensors import Tensor, real
 
 

@@ -105,12 +105,7 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
         self.options = replace(options, **self._part())
         params |= extra_params or {}
         super().__init__(
-            obs=obs,
-            params=params,
-            extended=extended,
-            norm=norm,
-            name=name or type(self).__name__,
-            label=label,
+            obs=obs, params=params, extended=extended, norm=norm, name=name or type(self).__name__, label=label
         )
 
     def _part(self) -> dict[str, Any]:
@@ -137,12 +132,7 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
         return sample(self.spectrum(), n, limits_of(limits))[:, None]
 
     def to_binned(
-        self,
-        space: Any,
-        extended: Any = None,
-        norm: Any = None,
-        name: str | None = None,
-        label: str | None = None,
+        self, space: Any, extended: Any = None, norm: Any = None, name: str | None = None, label: str | None = None
     ) -> BinnedSiPM:
         """Exact bin integrals from one FFT. ``space`` is a binned space, a binning or a number of bins."""
         return BinnedSiPM(self, space, extended=extended, norm=norm, name=name, label=label)

@@ -57,15 +57,8 @@ class _SiPMRepr(BasePDFRepr):
 def _register(pdf: type[SiPMCharge]) -> None:
     annotations: dict[str, Any] = dict.fromkeys(DOMAIN, "Serializer.types.ParamTypeDiscriminated")
     annotations["hs3_type"] = Literal[pdf.__name__]
-    members = dict.fromkeys(DOMAIN) | {
-        "hs3_type": pydantic.Field(pdf.__name__, alias="type"),
-        "_implementation": pdf,
-    }
-    type(
-        f"{pdf.__name__}Repr",
-        (_SiPMRepr,),
-        {"__module__": __name__, "__annotations__": annotations, **members},
-    )
+    members = dict.fromkeys(DOMAIN) | {"hs3_type": pydantic.Field(pdf.__name__, alias="type"), "_implementation": pdf}
+    type(f"{pdf.__name__}Repr", (_SiPMRepr,), {"__module__": __name__, "__annotations__": annotations, **members})
 
 
 def _reopen_serialiser() -> None:

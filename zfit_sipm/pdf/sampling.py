@@ -17,13 +17,7 @@ _STEPS_PER_MODE = 32
 
 
 def _simulated(
-    names: list[str],
-    options: Options,
-    vector: np.ndarray,
-    size: int,
-    limits: np.ndarray,
-    acceptance: float,
-    seed: int,
+    names: list[str], options: Options, vector: np.ndarray, size: int, limits: np.ndarray, acceptance: float, seed: int
 ) -> np.ndarray:
     values = dict(zip(names, vector.tolist(), strict=True))
     # A fit may leave a size a hair below zero.

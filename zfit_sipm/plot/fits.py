@@ -7,9 +7,10 @@ import mplhep
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..fitting.display import cell, coarse_view, headline
+from ..fitting.display import cell, headline
 from ..fitting.result import FitResult
 from .canvas import FIT_COLOUR, MAIN_COLOUR, finish, plain_text
+from .curves import coarse_view
 
 _MOST_PEAKS = 40
 _QUOTED = ("gain", "mean_pe", "crosstalk", "afterpulse", "mean_dark")
@@ -73,7 +74,7 @@ def plot_fit(result: FitResult, path: Any = None, *, log: bool = True) -> Figure
 
 def plot_correlation(result: FitResult, path: Any = None) -> Figure:
     """The correlation matrix of the free parameters."""
-    result.bins  # noqa: B018  (refuses a failed fit)
+    result.fitted_window()
     free = [index for index, error in enumerate(result.errors.values()) if error > 0]
     names, matrix = [list(result.values)[index] for index in free], result.correlation[np.ix_(free, free)]
     figure, axes = plt.subplots(figsize=(7, 5.8), layout="constrained")

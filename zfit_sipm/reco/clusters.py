@@ -56,11 +56,7 @@ def _mode_maker(names: tuple[str, ...], options: Options) -> Any:
         grid = Grid(wide.start, wide.period, modes)
         tables = make_tables(grid, widest, options)
         parts = make_factors(tables, params, options)
-        return (
-            grid,
-            background_cf(tables, parts, params, options),
-            on_grid(parts.cluster, tables, params, options),
-        )
+        return (grid, background_cf(tables, parts, params, options), on_grid(parts.cluster, tables, params, options))
 
     signature = [tf.TensorSpec([len(names), None], tf.float64), tf.TensorSpec([], tf.float64)]
     return tf.function(make, input_signature=signature, autograph=False)
@@ -72,7 +68,7 @@ def _by_powers(modes: Modes, rows: np.ndarray, x: np.ndarray, most: np.ndarray) 
     turn = (-2j * np.pi / period) * x[:, None]
     coarse = np.exp(turn * np.arange(0, count, _PHASE_STEP))[:, :, None]
     fine = np.exp(turn * np.arange(1, _PHASE_STEP + 1))[:, None, :]
-    sums, ones = np.zeros((len(x), most[0] + 1)), np.ones(count, complex)
+    sums = np.zeros((len(x), most[0] + 1))
     for start in range(0, len(x), size := max(_MODES_PER_PASS // count, 1)):
         part = slice(start, start + size)
         term, cluster = modes.background[rows[part]], modes.cluster[rows[part]]
@@ -81,7 +77,7 @@ def _by_powers(modes: Modes, rows: np.ndarray, x: np.ndarray, most: np.ndarray) 
         folded *= fine[part]
         # Re Σ a·b̄ is a real dot product, so each multiplication of the terms serves two powers.
         weights = np.empty((len(term), 2, count), complex)
-        weights[:, 0] = ones
+        weights[:, 0] = 1
         np.conjugate(cluster, out=weights[:, 1])
         cluster *= cluster
         pairs = []

@@ -22,12 +22,7 @@ Limits = Mapping[str, tuple[float | None, float | None]]
 
 
 def read_hits(
-    path: str | Path,
-    *,
-    key: str | None = None,
-    channel: str = "channel",
-    time: str = "time",
-    charge: str = "charge",
+    path: str | Path, *, key: str | None = None, channel: str = "channel", time: str = "time", charge: str = "charge"
 ) -> ak.Array:
     """A tree's three jagged branches, as records with the fields ``channel``, ``time`` and ``charge``."""
     path, branches = os.fspath(path), {"channel": channel, "time": time, "charge": charge}

@@ -1,7 +1,6 @@
 """The log-likelihood of one event, over its hit and unhit channels."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import tensorflow as tf
 from ..errors import DataError, ParameterError
 from ..model.tensors import Params, Tensor, real
 from .checks import check_channels, check_finite, non_negative
+from .light import LightModel
 from .response import ChargeResponse
 from .series import Series
 
@@ -17,35 +17,8 @@ if TYPE_CHECKING:
     from .loss import EventLoss
 
 USES = ("charge_time", "charge", "time")
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _ROUNDING = 1e-9  # photoelectrons by which a user's integral may dip below zero
 _NO_RATE = 1e-300
-
-
-@dataclass(frozen=True)
-class LightModel:
-    """Your optical model, written with TensorFlow operations on float64.
-
-    Args:
-        rate: ``rate(params, channel, time)`` gives R_j(t), in photoelectrons per ns, for flat tensors
-            of channel numbers and times. ``params`` is a dict of scalar tensors.
-        integral: ``integral(params, channel, start, stop)`` of the rate, if you have it in closed form.
-        panels: Without it, the rate is integrated on so many panels of eight Gauss-Legendre points.
-            A panel should not be much longer than the rate's rise time.
-    """
-
-    rate: Callable[[Params, Tensor, Tensor], Tensor]
-    integral: Callable[[Params, Tensor, Tensor, Tensor], Tensor] | None = None
-    panels: int = 16
-
-    def between(self, params: Params, channel: Tensor, start: Tensor, stop: Tensor) -> Tensor:
-        if self.integral is not None:
-            return self.integral(params, channel, start, stop)
-        places = ((np.arange(self.panels)[:, None] + (_NODES + 1) / 2) / self.panels).ravel()
-        times = start[:, None] + (stop - start)[:, None] * places
-        rates = self.rate(params, tf.repeat(channel, len(places)), tf.reshape(times, [-1]))
-        weights = np.tile(_WEIGHTS, self.panels) / (2 * self.panels)
-        return (stop - start) * tf.linalg.matvec(tf.reshape(rates, [-1, len(places)]), weights)
 
 
 class Event(NamedTuple):

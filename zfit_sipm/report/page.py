@@ -18,6 +18,7 @@ from ..files import atomic_path
 from ..fitting import display
 from ..fitting.flags import FLAGS
 from ..fitting.result import FitResult
+from ..plot.curves import coarse_view
 
 _COLUMNS = ("gain", "pedestal", "pedestal_sigma", "mean_pe", "crosstalk", "afterpulse", "mean_dark")
 _BYTES_FOR_SPECTRA = 16e6
@@ -36,7 +37,7 @@ def _curves(result: FitResult, most_bins: int) -> dict[str, Any] | None:
     """Data and fit as 16-bit logarithms, and pulls in tenths. The page draws them on demand."""
     if result.window is None:
         return None
-    edges, counts, expected, pulls = display.coarse_view(result, most_bins)
+    edges, counts, expected, pulls = coarse_view(result, most_bins)
     widths, top = np.diff(edges), float(np.nanmax(counts)) / result.bins.weight
     levels = np.log1p(np.nan_to_num([counts, expected]) / result.bins.weight * widths.min() / widths) / np.log1p(
         2 * top
@@ -44,17 +45,10 @@ def _curves(result: FitResult, most_bins: int) -> dict[str, Any] | None:
     packed = np.rint(np.minimum(levels, 1) * 65535).astype("<u2").tobytes()
     packed += np.rint(np.clip(np.nan_to_num(pulls) * _PULL_STEPS, -127, 127)).astype(np.int8).tobytes()
     uneven = {"edges": edges.tolist()} if np.ptp(widths) > 0.01 * widths.min() else {}
-    return {
-        "low": edges[0],
-        "high": edges[-1],
-        "top": 2 * top,
-        "data": base64.b64encode(packed).decode(),
-        **uneven,
-    }
+    return {"low": edges[0], "high": edges[-1], "top": 2 * top, "data": base64.b64encode(packed).decode(), **uneven}
 
 
 def _row(result: FitResult, file_number: int, most_bins: int) -> dict[str, Any]:
-    quality = result.chi2 / max(result.ndf, 1)
     numbers = [result.values.get(name) if result.valid else None for name in _COLUMNS]
     return {
         "file": file_number,
@@ -62,11 +56,11 @@ def _row(result: FitResult, file_number: int, most_bins: int) -> dict[str, Any]:
         "valid": result.valid,
         "model": result.model,
         "flags": result.flags,
-        "notes": [*filter(None, [result.message]), *result.notes],
-        "numbers": [None if number is None else float(f"{number:.6g}") for number in (*numbers, quality)],
+        "notes": display.messages(result),
+        "numbers": [None if number is None else float(f"{number:.6g}") for number in (*numbers, result.reduced_chi2)],
         "cells": [
             *(display.cell(result, name) if result.valid else "" for name in _COLUMNS),
-            f"{quality:.2f}",
+            f"{result.reduced_chi2:.2f}",
         ],
         "curves": _curves(result, most_bins),
     }
@@ -81,10 +75,7 @@ def write_report(source: Calibration | BiasScan, path: str | Path) -> None:
     gains = calibration.column("gain")
     figures = {"Bias scan": plot.plot_scan(scan)} if scan else {}
     if len(calibration) > 1:
-        figures |= {
-            "Distributions": plot.plot_distributions(calibration),
-            "Maps": plot.plot_maps(calibration),
-        }
+        figures |= {"Distributions": plot.plot_distributions(calibration), "Maps": plot.plot_maps(calibration)}
     counted = Counter(flag for result in calibration for flag in result.flags)
     template = jinja2.Environment(autoescape=True).from_string(
         files(__package__).joinpath("report.html").read_text("utf-8")

@@ -33,10 +33,7 @@ class _Mixture:
                 )
             low, high = np.ravel(source.norm.v1.limits)
             self.limits = float(low), float(high)
-            self.values, options = (
-                {name: float(param.value()) for name, param in pdf.params.items()},
-                pdf.options,
-            )
+            self.values, options = ({name: float(param.value()) for name, param in pdf.params.items()}, pdf.options)
         peak_options(options, peaks)
         self.parts = {
             n: (chance, spectrum)

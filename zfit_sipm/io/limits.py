@@ -1,0 +1,13 @@
+"""The sizes beyond which an input is refused, before it can exhaust the memory."""
+
+from ..errors import ReadError
+
+MAX_BINS = 4_000_000
+MAX_CHANNELS = 200_000
+MAX_TEXT_BYTES = 256 * 2**20
+MAX_OBJECT_BYTES = 2**30
+
+
+def check_limit(count: float, limit: int, what: str, remedy: str) -> None:
+    if count > limit:
+        raise ReadError(f"{count:,.0f} {what} are more than the limit of {limit:,}. {remedy}")
