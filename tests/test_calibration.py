@@ -182,7 +182,7 @@ def test_breakdown_errors_stay_honest(bend, tmp_path):
         for name, over in overvoltages.items()
     }
     scan = bias_scan(spectra, model="M1")
-    line = scan.breakdown["bias"]
+    line = scan.breakdown["spectrum"]
     assert line.value == pytest.approx(51.5, abs=2.5 * line.error)
     assert line.error < (0.3 if bend else 0.005)
     assert bend or line.slope == pytest.approx(20, abs=3 * line.slope_error)

@@ -54,7 +54,7 @@ def test_pcb6_hands_off(data, published):
     assert [one.events for one in scan.calibration] == [
         one.sum() for one in read_spectra(data / "pcb6/spectra.root").values()
     ]
-    assert scan.breakdown["bias"].value == pytest.approx(51.59, abs=0.12)
+    assert scan.breakdown["spectrum"].value == pytest.approx(51.59, abs=0.12)
 
 
 def test_qdc_scan(data):

@@ -1,6 +1,7 @@
 """Marking the channels that differ from the rest of the detector."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -29,13 +30,13 @@ def _mark(results: list[FitResult], name: str) -> None:
         result.notes = [*result.notes, f"{name} is {values[index]:.3g}; the detector's median is {median:.3g}."]
 
 
-def mark_outliers(results: list[FitResult]) -> None:
-    """Channels are compared within their file, or across the files that have only a few."""
-    by_file = defaultdict(list)
-    for result in results:
-        if result.valid:
-            by_file[result.file].append(result)
-    few = [result for group in by_file.values() if len(group) < _LEAST_CHANNELS for result in group]
-    for group in [few, *(group for group in by_file.values() if len(group) >= _LEAST_CHANNELS)]:
+def mark_outliers(results: list[FitResult], groups: list[Hashable]) -> None:
+    """The channels of a group are compared within their file, or across the files that have only a few."""
+    valid = [(result, group) for result, group in zip(results, groups, strict=True) if result.valid]
+    sizes = Counter((group, result.file) for result, group in valid)
+    peers = defaultdict(list)
+    for result, group in valid:
+        peers[group, result.file if sizes[group, result.file] >= _LEAST_CHANNELS else None].append(result)
+    for alike in peers.values():
         for name in _COMPARED:
-            _mark(group, name)
+            _mark(alike, name)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import asdict, fields
 from functools import partial
@@ -127,7 +127,7 @@ def calibrate(
     output: str | Path | None = None,
     progress: bool = True,
     dedicated: bool = False,
-    check: Callable[[str, str], object] | None = None,
+    group: Callable[[str, str], Hashable] | None = None,
     **options: Any,
 ) -> Calibration:
     """Fit every channel. One that fails becomes a flagged row, and outliers are marked.
@@ -142,7 +142,8 @@ def calibrate(
             unless the spectra or the options have changed.
         progress: Show progress bars, on a terminal.
         dedicated: This process does nothing else, so TensorFlow may be silenced and held to one thread.
-        check: Called with each file and channel before the first fit; it may raise to stop the run.
+        group: ``group(file, channel)`` tells which channels are alike, such as those at one bias.
+            Outliers are sought within each group.
         **options: Those of :func:`zfit_sipm.read_spectra` and :func:`zfit_sipm.fit`. ``polarity`` is
             the reader's for waveforms, whose charges come out positive; the fit finds its own.
 
@@ -154,16 +155,14 @@ def calibrate(
     if jobs is not None and (jobs < 1 or client is not None):
         raise ParameterError("Give either a number of jobs from 1, or a Dask scheduler.")
     if output is not None:
-        check_writable(output)
+        check_writable(output, expand(source) if is_paths(source) else ())
     axis = None if request.axis is None else request.axis.edges
     settings = strict({"gate": gate and asdict(gate), "merge": merge, **fitting, **vars(request), "axis": axis})
     with ExitStack() as stack:
         cluster = None if client is None else stack.enter_context(dask_workers(client))
         tasks, paths, refused = _gather(source, request, merge, cluster or map, progress and cluster is None)
         order = [task[:2] for task in tasks]
-        if check:
-            for file, channel in order:
-                check(file, channel)
+        groups = [group(*key) if group else None for key in order]  # it may refuse one, so before the fits
         journal = Journal(output, _identity(tasks, settings))
         done = journal.resume()
         tasks = [task for task in tasks if task[:2] not in done]
@@ -180,7 +179,7 @@ def calibrate(
         journal.discard()
         first = next(iter(calibration), FitResult(message="No spectrum was given."))
         raise DataError(": ".join(filter(None, [first.file, first.channel, first.message])))
-    mark_outliers(calibration.results)
+    mark_outliers(calibration.results, groups)
     if output is not None:
         calibration.save(output)
     journal.discard()

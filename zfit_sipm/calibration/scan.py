@@ -58,7 +58,7 @@ def bias_scan(
         )
     calibration = source
     if not isinstance(source, Calibration):
-        calibration = calibrate(source, check=lambda file, channel: voltage_of(file, channel, table), **options)
+        calibration = calibrate(source, group=lambda file, channel: voltage_of(file, channel, table)[0], **options)
     found = [voltage_of(result.file, result.channel, table) for result in calibration]
     voltages, members = np.array([volts for volts, _ in found]), defaultdict(list)
     for index in np.argsort(voltages, kind="stable").tolist():

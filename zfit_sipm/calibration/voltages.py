@@ -12,7 +12,8 @@ from ..io.text import decoded
 _VOLTAGE = re.compile(r"(?<![\d.])(\d+)(?:[.,p](\d+)\s?v(?:olts?)?|\s?v(\d+)?(?:olts?)?)(?![a-z\d])", re.I)
 _BIAS_TITLE = re.compile(r"bias|volt|^h?v\b", re.I)
 _RUN_TITLE = re.compile(r"file|run|key|name|path|hist", re.I)
-WHOLE_FILE = "spectrum"
+_NO_NAME = re.compile(r"(v?bias|hv)?", re.I)
+_WHOLE_FILE = "spectrum"
 
 Runs = Mapping[str, float]
 
@@ -57,7 +58,7 @@ def _from_table(file: str, channel: str, runs: Runs) -> tuple[float, str] | None
             return found[0], channel
     for name in (channel, key):
         if name in runs:
-            return runs[name], WHOLE_FILE + channel[len(name) :]
+            return runs[name], _WHOLE_FILE + channel[len(name) :]
     numbers = {int(number) for number in re.findall(r"\d+", path.stem)}
     found = [volts for run, volts in runs.items() if run.isdigit() and int(run) in numbers]
     return (found[0], channel) if len(found) == 1 else None
@@ -68,7 +69,7 @@ def _from_names(file: str, channel: str) -> tuple[float, str] | None:
         if len(matches := list(_VOLTAGE.finditer(name))) == 1:
             whole, decimals, after = matches[0].groups()
             rest = _VOLTAGE.sub("", channel).strip("_-/ ") if name == channel else channel
-            return float(f"{whole}.{decimals or after or 0}"), rest or WHOLE_FILE
+            return float(f"{whole}.{decimals or after or 0}"), _WHOLE_FILE if _NO_NAME.fullmatch(rest) else rest
     return None
 
 
@@ -76,8 +77,10 @@ def voltage_of(file: str, channel: str, runs: Runs | None) -> tuple[float, str]:
     """The bias, and the name that this channel has at every bias."""
     found = _from_names(file, channel) if runs is None else _from_table(file, channel, runs)
     if found is None:
-        remedy = "Add it to the table of runs." if runs else "Name it like 54.5V, or give a table with --runs."
+        remedy = "Add it to the table of runs."
+        if not runs:
+            remedy = "Put it in the name, like 54.5V, or give --runs TABLE.csv with lines of FILE_OR_KEY,VOLTS."
         raise ReadError(f"The bias of {channel}{f' in {file}' if file else ''} is unknown. {remedy}")
     volts, name = found
     # The one spectrum of a text file is named after its file.
-    return volts, WHOLE_FILE if runs is not None and name == Path(file).stem else name
+    return volts, _WHOLE_FILE if runs is not None and name == Path(file).stem else name

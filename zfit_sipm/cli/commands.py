@@ -3,15 +3,18 @@
 import os
 import re
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from .. import __version__
 from ..errors import ParameterError
 from ..files import check_writable
 from ..gate import DEFAULT_GATE, Gate
+from ..progress import progress_bar
 from . import options as o
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -56,19 +59,36 @@ def _axis(bins: tuple[int, float, float] | None) -> Any:
 
 
 def _plot_fits(calibration: Any, path: Path) -> list[Path]:
-    fitted = [result for result in calibration if result.window]
+    from ..fitting.display import labels
+
+    fitted = [pair for pair in zip(calibration, labels(calibration.results), strict=True) if pair[0].window]
     if len(fitted) > _MOST_PLOTS:
         print(f"Only the first {_MOST_PLOTS} fits are plotted. --report shows them all.", file=sys.stderr)
-    paths = []
-    for number, result in enumerate(fitted[:_MOST_PLOTS]):
-        name = re.sub(r"[^\w.]+", "_", result.channel).strip("_")
-        paths.append(path.with_stem(f"{path.stem}_{number}_{name}") if len(calibration) > 1 else path)
-        result.plot(paths[-1])
+    paths: list[Path] = []
+    with progress_bar("Plotting", min(len(fitted), _MOST_PLOTS)) as advance:
+        for result, label in fitted[:_MOST_PLOTS]:
+            name = re.sub(r"[^\w.]+", "_", label).strip("_")[-100:]
+            target = path.with_stem(f"{path.stem}_{name}") if len(calibration) > 1 else path
+            while target in paths:
+                target = target.with_stem(f"{target.stem}_")
+            replace(result, channel=label).plot(target)
+            paths.append(target)
+            advance(1)
     return paths
 
 
-@app.command("fit", help="Fit the spectrum of every channel in the files.")
+class _WithoutRuns(TyperCommand):
+    """``fit`` and ``scan`` share their options, but only a scan has a table of runs."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        for option in self.params:
+            if option.name == "runs":
+                option.hidden = True  # type: ignore[attr-defined]
+
+
 @app.command("scan", help="Fit spectra taken at several voltages, and find each channel's breakdown voltage.")
+@app.command("fit", help="Fit the spectrum of every channel in the files.", cls=_WithoutRuns)
 def _fit(
     context: typer.Context,
     files: o.Files,
@@ -106,11 +126,9 @@ def _fit(
     if runs and context.info_name != "scan":
         raise ParameterError("--runs gives the voltages of a bias scan. Use zfit-sipm scan.")
     written = [path for path in (*(output or ()), report, plot) if path]
-    inputs = {Path(path).resolve() for path in expand(files)} | ({runs.resolve()} if runs else set())
+    inputs = expand(files) + ([str(runs)] if runs else [])
     for path in written:
-        check_writable(path)
-        if path.resolve() in inputs:
-            raise ParameterError(f"{path} is an input, and would be overwritten. Choose another name.")
+        check_writable(path, inputs)
     settings: dict[str, Any] = {
         "key": key,
         "branch": branch or None,
@@ -157,7 +175,7 @@ def _fit(
     elif plot:
         written[-1:] = _plot_fits(calibration, plot)
     if written:
-        print("Wrote", *written[:6], *["…"] * (len(written) > 6), file=sys.stderr)
+        print("Wrote", *written[:6], *[f"and {len(written) - 6} more"] * (len(written) > 6), file=sys.stderr)
     for message in calibration.refused:
         print(f"Error: {message}", file=sys.stderr)
     raise typer.Exit(2 if calibration.refused else 0)
@@ -202,6 +220,7 @@ def simulate(
     if as_json:
         printing.print_json({"file": str(file), "gate": vars(times), "truth": truth})
         return
-    print(f"Wrote {events:,} events to {file}, in the branch qdc[{channels}] of the tree 'tree'.")
+    names = "qdc[0]" if channels == 1 else f"qdc[0] to qdc[{channels - 1}]"
+    print(f"Wrote {events:,} events to {file}, as {names} in the tree 'tree'.")
     print("Truth:", ", ".join(f"{name}={value:g}" for name, value in chosen.items()))
     print(f"Fit it with: zfit-sipm fit {file} --gate {times.length:g} {times.pre:g} {times.tau:g}")

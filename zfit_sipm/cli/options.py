@@ -12,7 +12,7 @@ def _option(panel: str, text: str, metavar: str | None = None, *names: str) -> A
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
-Files = Annotated[list[str], typer.Argument(help="ROOT, text or NumPy files, globs or URLs.", metavar="FILE...")]
+Files = Annotated[list[str], typer.Argument(help="ROOT, text or NumPy files, globs or URLs.", metavar="FILE")]
 
 Key = Annotated[str | None, _option("Reading", "The tree, histogram or directory; * matches.", "NAME")]
 Branch = Annotated[list[str] | None, _option("Reading", "The branch, pattern or formula of the charge.", "NAME")]
@@ -29,7 +29,11 @@ Merge = Annotated[bool, _option("Reading", "Sum the files into one run.", None, 
 
 GateTimes = Annotated[
     tuple[float, float, float] | None,
-    _option("Fitting", "Gate, pre-gate window and decay time in ns.", "LENGTH PRE TAU"),
+    _option(
+        "Fitting",
+        "In ns: the gate, the time before it in which dark pulses count, and a pulse's decay time.",
+        "LENGTH PRE TAU",
+    ),
 ]
 Model = Annotated[str, _option("Fitting", "auto (the default), paper, M1 … M4, or e.g. M4+clusters.", "NAME")]
 Range = Annotated[tuple[float, float] | None, _option("Fitting", "Fit only these charges.", "LOW HIGH", "--range")]
@@ -45,7 +49,7 @@ Output = Annotated[
 Report = Annotated[Path | None, _option("Output", "A self-contained HTML report.", "FILE.html")]
 Plot = Annotated[Path | None, _option("Output", "A figure: of each fit, or of the scan.", "FILE.png")]
 Json = Annotated[bool, _option("Output", "Print one JSON document instead of tables.", None, "--json")]
-Runs = Annotated[Path | None, _option("Reading", "For scan: each run's file, key or number, and bias.", "TABLE.csv")]
+Runs = Annotated[Path | None, _option("Reading", "A line a run: its file, key or number, and its bias.", "TABLE.csv")]
 
 
 def assignments(texts: list[str] | None) -> dict[str, float]:

@@ -2,9 +2,8 @@
 
 import json
 import sys
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from rich import box
@@ -12,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ..calibration import BiasScan, Calibration
+from ..calibration import BiasScan, Breakdown, Calibration
 from ..calibration.records import FORMAT, strict, summary
 from ..fitting import display
 from ..fitting.flags import FLAGS
@@ -39,7 +38,11 @@ def _print_table(titles: Sequence[str], rows: Iterable[Sequence[str]], optional:
     table = Table(*shown, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for row in rows:
         table.add_row(*(Text(cell) for title, cell in zip(titles, row, strict=True) if title in shown))
-    Console(width=10_000).print(table)
+    console = Console(width=10_000)
+    with console.capture() as captured:
+        console.print(table)
+    # Padding would wrap every row of a table whose last column is wide.
+    print(*(line.rstrip() for line in captured.get().splitlines()), sep="\n")
 
 
 def print_inspection(found: Inspection) -> None:
@@ -52,47 +55,66 @@ def print_inspection(found: Inspection) -> None:
         print("\nFit it with:", *found.commands[:_MOST_NOTES], sep="\n  ")
 
 
-def _print_channels(calibration: Calibration) -> None:
-    results = calibration.results
-    if len(results) > _MOST_ROWS:
-        results = sorted(results, key=lambda one: (one.valid, "outlier" not in one.flags, -len(one.flags)))[
-            : _MOST_ROWS // 5
-        ]
-    several = len({result.file for result in calibration}) > 1
-    # A flag that every channel has is said once, below.
-    everywhere = set.intersection(*(set(result.flags) for result in calibration))
-
-    def row(result: Any) -> list[str]:
-        name = result.channel
-        if several and name != Path(result.file).stem:
-            name = f"{Path(result.file).name}: {name}"
-        numbers = [display.cell(result, column) for column in _COLUMNS] + [f"{result.reduced_chi2:.2f}", result.model]
-        flags = [flag for flag in result.flags if FLAGS[flag].spoils_gain or (result.valid and flag not in everywhere)]
-        return [name, *(numbers if result.valid else ["not valid"] + [""] * (len(numbers) - 1)), " ".join(flags)]
-
-    _print_table(("channel", *_COLUMNS, "χ²/ndf", "model", "flags"), map(row, results), (*_COLUMNS[1:], "model"))
-    print(f"\n{sum(result.valid for result in calibration):,} of {len(calibration):,} channels are valid.")
-    if len(results) < len(calibration):
-        print(f"The {len(results)} most flagged are shown. --output, --report and --json have all.")
-    counted = Counter(flag for one in calibration for flag in one.flags if one.valid or FLAGS[flag].spoils_gain)
+def _print_flags(calibration: Calibration) -> None:
+    counted = Counter(flag for result in calibration for flag in display.telling_flags(result))
     for name in filter(counted.get, FLAGS):
         print(f"{name} ({counted[name]:,}): {FLAGS[name].meaning}")
-    notes: dict[str, list[str]] = {}
-    for result in calibration:
+    if any(result.valid and result.limits.keys() & set(_COLUMNS) for result in calibration):
+        print(display.LIMITS_REMARK)
+
+
+def _print_notes(calibration: Calibration, labels: list[str]) -> None:
+    notes = defaultdict(list)
+    for result, label in zip(calibration, labels, strict=True):
         for note in display.messages(result):
-            notes.setdefault(note, []).append(result.channel)
+            notes[note].append(label)
     for note, channels in list(notes.items())[:_MOST_NOTES]:
         print(f"{channels[0] if len(channels) == 1 else f'{len(channels):,} channels'}: {note}")
     if len(notes) > _MOST_NOTES:
         print(f"… and {len(notes) - _MOST_NOTES:,} more notes, in --output, --report and --json.")
 
 
+def _print_channels(calibration: Calibration, scan: BiasScan | None) -> None:
+    results, labels = calibration.results, display.labels(calibration.results)
+    shown = [index for indices in scan.members.values() for index in indices] if scan else list(range(len(results)))
+    if len(shown) > _MOST_ROWS:
+        urgency = [(one.valid, "outlier" not in one.flags, -len(one.flags)) for one in results]
+        shown = sorted(shown, key=urgency.__getitem__)[: _MOST_ROWS // 5]
+
+    def row(index: int) -> list[str]:
+        result = results[index]
+        numbers = [display.cell(result, column) for column in _COLUMNS] + [f"{result.reduced_chi2:.2f}", result.model]
+        if not result.valid:
+            numbers = ["not valid"] + [""] * (len(numbers) - 1)
+        # The gate is the same for all channels, so its flag is said once, below.
+        flags = [display.flag_text(result, flag) for flag in display.telling_flags(result) if flag != "assumed_gate"]
+        return [labels[index], *([f"{scan.voltages[index]:g}"] if scan else []), *numbers, " ".join(flags)]
+
+    titles = ("channel", *(["bias [V]"] if scan else []), *_COLUMNS, "χ²/ndf", "model", "flags")
+    _print_table(titles, map(row, shown), optional=(*_COLUMNS[1:], "model"))
+    print(f"\nValid: {sum(result.valid for result in results):,} of {len(results):,}.")
+    if len(shown) < len(results):
+        print(f"The {len(shown)} most flagged are shown. --output, --report and --json have all.")
+    _print_flags(calibration)
+    _print_notes(calibration, labels)
+
+
+def _print_breakdown(lines: Collection[Breakdown]) -> None:
+    def row(line: Breakdown) -> list[str]:
+        if line.message:
+            return [line.channel, "", "", str(line.points), line.message]
+        numbers = display.with_error(line.value, line.error), display.with_error(line.slope, line.slope_error)
+        return [line.channel, *numbers, str(line.points), f"{line.chi2:.1f}/{line.ndf}"]
+
+    print()
+    _print_table(("channel", "breakdown [V]", "gain per volt", "points", "line's χ²/ndf"), map(row, lines))
+    if any(line.chi2 > line.ndf > 0 for line in lines):
+        print("Where the line's χ²/ndf exceeds 1, the errors have been widened for the gains' scatter and bend.")
+
+
 def print_results(calibration: Calibration, scan: BiasScan | None, as_json: bool) -> None:
     if as_json:
-        document: dict[str, Any] = {
-            "results": [summary(result) for result in calibration],
-            "refused": calibration.refused,
-        }
+        document: dict[str, Any] = {"results": list(map(summary, calibration)), "refused": calibration.refused}
         if scan:
             for record, volts in zip(document["results"], scan.voltages, strict=True):
                 record["bias"] = volts
@@ -102,19 +124,6 @@ def print_results(calibration: Calibration, scan: BiasScan | None, as_json: bool
     if len(calibration) == 1:
         print(calibration[0])
     else:
-        _print_channels(calibration)
+        _print_channels(calibration, scan)
     if scan:
-        print()
-        rows = [
-            [line.channel, "", "", str(line.points), line.message]
-            if line.message
-            else [
-                line.channel,
-                display.with_error(line.value, line.error),
-                display.with_error(line.slope, line.slope_error),
-                str(line.points),
-                f"{line.chi2:.1f}/{line.ndf}",
-            ]
-            for line in scan.breakdown.values()
-        ]
-        _print_table(("channel", "breakdown [V]", "gain per volt", "points", "line's χ²/ndf"), rows)
+        _print_breakdown(scan.breakdown.values())

@@ -1,7 +1,9 @@
 """A result in words, for terminals, notebooks and reports."""
 
 import math
+from collections.abc import Sequence
 from html import escape
+from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 from .flags import FLAGS
@@ -10,15 +12,19 @@ if TYPE_CHECKING:
     from .result import FitResult
 
 
+_UNITS = {"dark_count_rate": " Hz"}
+LIMITS_REMARK = "A value after < is a 95 % upper limit on an effect that was not seen."
+
+
 def with_error(value: float, error: float) -> str:
     """The value to the error's second digit."""
     if not 0 < error < math.inf:
         return f"{value:.6g}"
     size = max(abs(value), error)
-    exponent = 0 if 1e-4 <= size < 1e6 else math.floor(math.log10(size))
+    exponent = 0 if 1e-4 <= size < 1e6 and error < 100 else math.floor(math.log10(size))
     value, error = value / 10.0**exponent, error / 10.0**exponent
     digits = min(max(1 - math.floor(math.log10(error)), 0), 9)
-    text = f"{value:.{digits}f} ± {error:.{digits}f}"
+    text = f"{value:z.{digits}f} ± {error:.{digits}f}"
     return f"({text})e{exponent}" if exponent else text
 
 
@@ -27,23 +33,39 @@ def cell(result: "FitResult", name: str) -> str:
     if name in result.limits:
         return f"< {result.limits[name]:.2g}"
     if name in result.derived:
-        return with_error(result.derived[name], result.derived_errors[name])
-    return with_error(result.values[name], result.errors[name]) if name in result.values else ""
+        return with_error(result.derived[name], result.derived_errors[name]) + _UNITS.get(name, "")
+    if name not in result.values:
+        return ""
+    return with_error(result.values[name], result.errors[name]) + ("" if result.errors[name] else " (fixed)")
+
+
+def labels(results: Sequence["FitResult"]) -> list[str]:
+    """Each result's channel, with as much of its file's path as tells the files apart."""
+    paths = {result.file: PurePath(result.file) for result in results}
+    if len(paths) < 2:
+        return [result.channel for result in results]
+    depth = 1
+    while len({path.parts[-depth:] for path in paths.values()}) < len(set(paths.values())):
+        depth += 1
+    short = {file: str(PurePath(*path.parts[-depth:])) for file, path in paths.items()}
+    # The one spectrum of a text file is named after its file.
+    return [short[one.file] + ("" if one.channel == paths[one.file].stem else f": {one.channel}") for one in results]
 
 
 def headline(result: "FitResult") -> str:
     verdict = "valid" if result.valid else "NOT VALID"
-    fit = f", model {result.model}, χ²/ndf = {result.chi2:.1f}/{result.ndf}" if result.values else ""
-    return f"{result.channel or 'SiPM fit'}: {verdict}{fit}"
+    if result.ndf > 0 and "pedestal_only" not in result.flags:
+        verdict += f", model {result.model}, χ²/ndf = {result.chi2:.1f}/{result.ndf}"
+    return f"{result.channel or 'SiPM fit'}: {verdict}"
 
 
-def _rows(result: "FitResult") -> list[tuple[str, str]]:
-    """An invalid fit shows only where the first peak is: its other numbers mean nothing."""
-    if not result.valid:
-        return [
-            (name, cell(result, name)) for name in ("pedestal", "pedestal_sigma") if "pedestal_only" in result.flags
-        ]
-    return [(name, cell(result, name)) for name in result.values | result.limits | result.derived]
+def telling_flags(result: "FitResult") -> list[str]:
+    """Of an invalid fit only the reasons, since its other flags describe numbers that mean nothing."""
+    return [flag for flag in result.flags if result.valid or FLAGS[flag].spoils_gain]
+
+
+def flag_text(result: "FitResult", flag: str) -> str:
+    return f"{flag} ({', '.join(result.at_bound)})" if flag == "at_bound" else flag
 
 
 def messages(result: "FitResult") -> list[str]:
@@ -51,17 +73,29 @@ def messages(result: "FitResult") -> list[str]:
     return [*filter(None, [result.message]), *result.notes]
 
 
+def _sections(result: "FitResult") -> list[list[tuple[str, str]]]:
+    """The parameters, and what follows from them. An invalid fit shows at most where its one peak is."""
+    groups = [list(result.values | result.limits), list(result.derived)] if result.valid else []
+    if "pedestal_only" in result.flags:
+        groups = [["pedestal", "pedestal_sigma"]]
+    return [[(name, cell(result, name)) for name in group] for group in groups]
+
+
 def _remarks(result: "FitResult") -> list[str]:
-    details = {"at_bound": f" ({', '.join(result.at_bound)})"}
-    explained = [f"{flag}{details.get(flag, '')}: {FLAGS[flag].meaning}" for flag in result.flags]
-    return [*explained, *messages(result)]
+    explained = [f"{flag_text(result, flag)}: {FLAGS[flag].meaning}" for flag in telling_flags(result)]
+    return [*explained, *[LIMITS_REMARK] * bool(result.valid and result.limits), *messages(result)]
 
 
 def as_text(result: "FitResult") -> str:
-    return "\n".join([headline(result), *(f"  {name:22} {text}" for name, text in _rows(result)), *_remarks(result)])
+    tables = ["\n".join(f"  {name:22} {text}" for name, text in rows) for rows in _sections(result)]
+    return "\n".join(filter(None, [headline(result), "\n derived:\n".join(tables), *_remarks(result)]))
 
 
 def as_html(result: "FitResult") -> str:
-    body = "".join(f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in _rows(result))
+    tables = "".join(
+        "<table>" + "".join(f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in rows) + "</table>"
+        for rows in _sections(result)
+    )
     notes = "".join(f"<li>{escape(remark)}</li>" for remark in _remarks(result))
-    return f"<p><b>{escape(headline(result))}</b></p><table>{body}</table><ul>{notes}</ul>"
+    beside = "display: flex; flex-wrap: wrap; gap: 1em; align-items: start"
+    return f'<p><b>{escape(headline(result))}</b></p><div style="{beside}">{tables}</div><ul>{notes}</ul>'

@@ -39,7 +39,7 @@ class Inspection:
 
 def _add_tree(found: Inspection, key: str, tree: Any) -> None:
     columns = Columns(tree)
-    found.objects.append((key, "tree", f"{columns.entries:,} entries"))
+    found.objects.append((key, "tree", f"{columns.entries:,} {'entry' if columns.entries == 1 else 'entries'}"))
     for name in columns.names:
         readable = columns.number_kind(name) and columns.entries
         found.objects.append((f"  {name}", "branch", str(ak.type(columns.preview(name)).content) if readable else ""))

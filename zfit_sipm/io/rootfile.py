@@ -42,7 +42,9 @@ def naming(path: str) -> Iterator[None]:
         raise ReadError(f"{path}: {error}") from error
     except FileNotFoundError as error:
         raise ReadError(f"{path}: there is no such file. Check the path.") from error
-    except (IsADirectoryError, PermissionError) as error:
+    except IsADirectoryError as error:
+        raise ReadError(f"{path}: it is a folder. Give its files, such as {Path(path) / '*.root'}.") from error
+    except PermissionError as error:
         raise ReadError(f"{path}: {error.strerror}. Give a file that you can read.") from error
     except Exception as error:  # damaged data can fail anywhere in a decompressor or in uproot
         cause = next(iter(str(error).strip().splitlines()), "")[:200]

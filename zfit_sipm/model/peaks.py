@@ -7,9 +7,12 @@ import tensorflow as tf
 
 from ..errors import ParameterError
 from ..parameters import Options
+from . import inversion
 from .counts import avalanche_pmf
+from .grid import choose_grid
 from .spectrum import Spectrum
-from .tensors import Params, Tensor
+from .tensors import Params, Tensor, real
+from .transform import background_cf, make_factors, make_tables, on_grid
 
 _NEVER = 1e-13
 
@@ -34,3 +37,18 @@ def weighted_peaks(params: Params, whole: Options, peaks: int) -> dict[int, tupl
     """Chance and spectrum of each peak that can occur, by number. The rest has the number ``peaks``."""
     chances = [(float(peak_chance(params, part)), part) for part in peak_options(whole, peaks)]
     return {n: (chance, Spectrum(params, part)) for n, (chance, part) in enumerate(chances) if chance > _NEVER}
+
+
+def peak_bins(values: Params, whole: Options, peaks: int, edges: np.ndarray) -> np.ndarray:
+    """The chance of n avalanches and a charge in each bin, in a row for each n below ``peaks``, from one grid."""
+    params = {name: real(value) for name, value in values.items()}
+    grid = choose_grid(params, replace(whole, avalanches=peaks))
+    tables = make_tables(grid, params, whole)
+    parts = make_factors(tables, params, whole)
+    cf, avalanche = background_cf(tables, parts, params, whole), on_grid(parts.avalanche, tables, params, whole)
+    x = inversion.reduced_charge(real(edges), params, whole.polarity)[0]
+    rows = []
+    for part in peak_options(whole, peaks)[:-1]:
+        rows.append(float(peak_chance(params, part)) * whole.polarity * np.diff(inversion.cdf(cf, grid, x)))
+        cf *= avalanche
+    return np.array(rows)

@@ -7,66 +7,68 @@ import mplhep
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..fitting.display import cell, headline
+from ..fitting.display import cell, headline, telling_flags
 from ..fitting.result import FitResult
 from .canvas import FIT_COLOUR, MAIN_COLOUR, finish, plain_text
 from .curves import coarse_view
 
 _MOST_PEAKS = 40
+_FEW_BINS = 50
 _QUOTED = ("gain", "mean_pe", "crosstalk", "afterpulse", "mean_dark")
 
 
-def _draw_peaks(axes: Any, result: FitResult, edges: np.ndarray) -> None:
-    from ..model.peaks import weighted_peaks
+def _peaks(result: FitResult, edges: np.ndarray) -> np.ndarray:
+    """The fitted counts of 0, 1, 2, … prompt avalanches, a row each."""
+    from ..model.peaks import peak_bins
 
-    values, bins = result.values, result.bins
+    values = result.values
     count = int(np.clip(np.abs(edges[[0, -1]] - values["pedestal"]).max() / values["gain"] + 1, 1, _MOST_PEAKS))
-    scale = result.expected().sum() / float(result.spectrum().bin_probabilities(bins.edges[[0, -1]])[0])
-    label = "0, 1, 2, … avalanches"
-    for n, (chance, peak) in weighted_peaks(values, result.options, count).items():
-        if n < count:
-            counts = scale * chance * peak.bin_probabilities(edges).numpy() * np.diff(edges).min() / np.diff(edges)
-            axes.plot((edges[1:] + edges[:-1]) / 2, counts, "--", color=MAIN_COLOUR, lw=0.7, label=label, zorder=0)
-            label = "_"
+    scale = result.expected().sum() / float(result.spectrum().bin_probabilities(result.range)[0])
+    return scale * peak_bins(values, result.options, count, edges)
+
+
+def _summary(result: FitResult) -> str:
+    quoted = [f"{name}  {cell(result, name)}" for name in _QUOTED if result.valid and cell(result, name)]
+    return "\n".join(quoted + [f"⚠ {flag}" for flag in telling_flags(result)]) + "\n"
 
 
 def plot_fit(result: FitResult, path: Any = None, *, log: bool = True) -> Figure:
     """Data, fit and the peaks of 0, 1, 2, … prompt avalanches, above the pulls. Fine bins are joined."""
     edges, counts, expected, pulls = coarse_view(result, most_bins=500)
     centres, per_bin = (edges[1:] + edges[:-1]) / 2, np.diff(edges).min() / np.diff(edges)
-    figure, (top, bottom) = plt.subplots(2, figsize=(8, 5.6), sharex=True, height_ratios=(3, 1), layout="constrained")
+    figure, (top, bottom) = plt.subplots(2, figsize=(9.5, 5.4), sharex=True, height_ratios=(3, 1), layout="constrained")
+    few = len(centres) < _FEW_BINS
+    dots: dict[str, Any] = {"color": "black", "markersize": 7 if few else 2.5}
+    errors = np.sqrt(counts * result.bins.weight) * per_bin
     mplhep.histplot(
         counts * per_bin,
         edges,
-        yerr=np.sqrt(counts * result.bins.weight) * per_bin,
+        yerr=errors,
         histtype="errorbar",
-        color="black",
-        markersize=2.5,
         elinewidth=0.5,
         label="Data",
         ax=top,
         zorder=1,
+        **dots,
     )
-    top.plot(centres, expected * per_bin, color=FIT_COLOUR, lw=1.3, label="Fit")
+    if few:
+        top.stairs(expected * per_bin, edges, baseline=None, color=FIT_COLOUR, lw=1.3, label="Fit")
+    else:
+        top.plot(centres, expected * per_bin, color=FIT_COLOUR, lw=1.3, label="Fit")
     if result.valid:
-        _draw_peaks(top, result, edges)
-    highest = np.nanmax(counts * per_bin)
-    lowest = 0.5 * result.bins.weight
+        lines = top.plot(centres, (_peaks(result, edges) * per_bin).T, "--", color=MAIN_COLOUR, lw=0.7, zorder=0)
+        lines[0].set_label("0, 1, 2, … avalanches")
+    lowest, highest = 0.5 * result.bins.weight, np.nanmax(counts * per_bin)
     top.set(ylabel=f"Events / {np.diff(edges).min():.3g}", yscale="log" if log else "linear")
-    top.set_ylim((lowest, highest * (highest / lowest) ** 0.25) if log else (0, 1.25 * highest))
-    top.set_title(plain_text(headline(result)), fontsize=11, color="black" if result.valid else "red")
-    quoted = [f"{name}  {cell(result, name)}" for name in _QUOTED if result.valid and cell(result, name)]
-    legend = top.legend(
-        title="\n".join(quoted + [f"⚠ {flag}" for flag in result.flags]),
-        loc="upper right" if result.polarity > 0 else "upper left",
-        fontsize=8,
-        title_fontsize=8,
-    )
-    legend.set_alignment("left")
+    top.set_ylim((lowest, 2 * highest) if log else (0, 1.1 * highest))
+    top.set_title(plain_text(headline(result)), fontsize=11, color="black" if result.valid else "red", loc="left")
+    # Beside the axes it covers no peak, whatever the polarity and the light.
+    beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "alignment": "left"}
+    top.legend(title=_summary(result), fontsize=9, title_fontsize=9, **beside)
 
     bottom.axhspan(-2, 2, color="0.9")
     bottom.axhline(0, color=FIT_COLOUR, lw=0.8)
-    bottom.plot(centres, pulls, ".", color="black", markersize=2.5)
+    bottom.plot(centres, pulls, ".", **dots)
     reach = max(4.0, 1.1 * np.nanmax(np.abs(pulls)))
     bottom.set(xlabel="Charge", ylabel="Pull", ylim=(-reach, reach), xlim=edges[[0, -1]])
     return finish(figure, path)

@@ -5,6 +5,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from ..calibration import BiasScan
 from ..fitting.display import with_error
@@ -16,7 +17,7 @@ _MOST_DRAWN = 100
 
 
 def plot_scan(scan: BiasScan, path: Any = None) -> Figure:
-    """The paper's figures against the bias, for up to 100 channels. Arrows are upper limits."""
+    """The paper's figures against the bias, for up to 100 channels. Open triangles are upper limits."""
     calibration = scan.calibration
     channels = [channel for channel in scan.members if scan.breakdown[channel].points][:_MOST_DRAWN]
     figure, panels = plt.subplots(2, 3, figsize=(11, 6.4), sharex=True, layout="constrained")
@@ -24,14 +25,18 @@ def plot_scan(scan: BiasScan, path: Any = None) -> Figure:
         values, errors = calibration.column(name), np.nan_to_num(calibration.column(name, errors=True))
         limits = np.array([one.limits.get(name, np.nan) if one.valid else np.nan for one in calibration])
         values[np.isfinite(limits)] = np.nan
+        if np.isfinite(values).any():
+            limits[limits > 2 * np.nanmax(values)] = np.nan  # it says nothing, and would squeeze the rest
         for index, channel in enumerate(channels):
             rows, colour, line = scan.members[channel], f"C{index % 10}", scan.breakdown[channel]
             axes.errorbar(scan.voltages[rows], values[rows], errors[rows], fmt="o", markersize=3.5, color=colour)
-            axes.plot(scan.voltages[rows], limits[rows], ls="", marker="$↓$", color=colour)
+            axes.plot(scan.voltages[rows], limits[rows], ls="", marker="v", fillstyle="none", color=colour)
             if name == "gain" and np.isfinite(line.value):
                 ends = np.array([line.value, max(scan.voltages[rows], key=abs)])
                 label = f"{plain_text(channel)}: breakdown at {with_error(line.value, line.error)} V"
                 axes.plot(ends, line.slope * (ends - line.value), color=colour, lw=1, label=label)
+        if np.isfinite(limits).any():
+            axes.legend([Line2D([], [], ls="", marker="v", fillstyle="none", color="0.3")], ["upper limit"], fontsize=8)
         axes.set(ylabel=LABELS[name])
         axes.set_ylim(bottom=0)
     if 0 < len(panels[0, 0].get_legend_handles_labels()[0]) <= _MOST_NAMED:

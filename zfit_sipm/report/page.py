@@ -48,19 +48,18 @@ def _curves(result: FitResult, most_bins: int) -> dict[str, Any] | None:
     return {"low": edges[0], "high": edges[-1], "top": 2 * top, "data": base64.b64encode(packed).decode(), **uneven}
 
 
-def _row(result: FitResult, file_number: int, most_bins: int) -> dict[str, Any]:
-    numbers = [result.values.get(name) if result.valid else None for name in _COLUMNS]
+def _row(result: FitResult, label: str, most_bins: int) -> dict[str, Any]:
+    numbers = [*map(result.values.get, _COLUMNS), result.reduced_chi2]
     return {
-        "file": file_number,
-        "channel": result.channel,
+        "label": label,
         "valid": result.valid,
         "model": result.model,
-        "flags": result.flags,
+        "flags": display.telling_flags(result),
         "notes": display.messages(result),
-        "numbers": [None if number is None else float(f"{number:.6g}") for number in (*numbers, result.reduced_chi2)],
+        "numbers": [float(f"{number:.6g}") if result.valid and number is not None else None for number in numbers],
         "cells": [
             *(display.cell(result, name) if result.valid else "" for name in _COLUMNS),
-            f"{result.reduced_chi2:.2f}",
+            f"{result.reduced_chi2:.2f}" if result.valid else "",
         ],
         "curves": _curves(result, most_bins),
     }
@@ -71,18 +70,18 @@ def write_report(source: Calibration | BiasScan, path: str | Path) -> None:
     scan = source if isinstance(source, BiasScan) else None
     calibration = source.calibration if isinstance(source, BiasScan) else source
     most_bins = int(np.clip(_BYTES_FOR_SPECTRA / _BYTES_PER_BIN / len(calibration), 40, 500))
-    inputs = {file: number for number, file in enumerate(dict.fromkeys(result.file for result in calibration))}
+    labels = display.labels(calibration.results)
     gains = calibration.column("gain")
     figures = {"Bias scan": plot.plot_scan(scan)} if scan else {}
     if len(calibration) > 1:
         figures |= {"Distributions": plot.plot_distributions(calibration), "Maps": plot.plot_maps(calibration)}
-    counted = Counter(flag for result in calibration for flag in result.flags)
+    counted = Counter(flag for result in calibration for flag in display.telling_flags(result))
     template = jinja2.Environment(autoescape=True).from_string(
         files(__package__).joinpath("report.html").read_text("utf-8")
     )
     page = template.render(
         calibration=calibration,
-        inputs=list(inputs),
+        inputs=list(dict.fromkeys(result.file for result in calibration)),
         valid=int(np.isfinite(gains).sum()),
         gains=np.nanquantile(gains, [0.16, 0.5, 0.84]).tolist() if np.isfinite(gains).any() else None,
         flags=[(name, counted[name], flag) for name, flag in FLAGS.items() if counted[name]],
@@ -91,10 +90,9 @@ def write_report(source: Calibration | BiasScan, path: str | Path) -> None:
         with_error=display.with_error,
         data=strict(
             {
-                "files": [Path(file).name for file in inputs],
                 "columns": [*_COLUMNS, "χ²/ndf"],
                 "pullSteps": _PULL_STEPS,
-                "rows": [_row(result, inputs[result.file], most_bins) for result in calibration],
+                "rows": [_row(*pair, most_bins) for pair in zip(calibration, labels, strict=True)],
             }
         ),
     )
