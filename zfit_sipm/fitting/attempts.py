@@ -4,11 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from ..parameters import Options
 from .knowledge import Knowledge
 from .likelihood import Likelihood, Term
 from .minimiser import PRECISE, Minimum, minimise
 from .models import Model, with_defaults
+from .uncertainty import covariance
 from .window import Window
 
 #: Events allowed anywhere in the window while searching, so that a few strays decide nothing.
@@ -26,6 +29,10 @@ class Attempt(NamedTuple):
         return self.minimum.values
 
     @property
+    def errors(self) -> dict[str, float]:
+        return dict(zip(self.values, np.sqrt(np.diag(covariance(self.minimum))).tolist(), strict=True))
+
+    @property
     def cost(self) -> float:
         return self.minimum.cost
 
@@ -40,6 +47,11 @@ class Attempt(NamedTuple):
     @property
     def events(self) -> float:
         return self.minimum.likelihood.terms[0].events
+
+    @property
+    def has_peaks(self) -> bool:
+        """Whether avalanches are even enough to make any."""
+        return self.values["gain_sigma"] <= 0.33 * self.values["gain"]
 
 
 @dataclass(frozen=True)
@@ -80,6 +92,6 @@ class Fitter:
         start = with_defaults(start, self.options.gate)
         return Attempt(model, minimise(Likelihood([term], self._restrictions()), start, tolerance, **limits))
 
-    def probe(self, model: Model, values: Mapping[str, float]) -> Minimum:
+    def probe(self, model: Model, values: Mapping[str, float]) -> Attempt:
         """The likelihood at these values, with the effects that they lack switched off."""
-        return self.fit(model, with_defaults(values, self.options.gate, size=0.0), most_steps=0).minimum
+        return self.fit(model, with_defaults(values, self.options.gate, size=0.0), most_steps=0)

@@ -11,15 +11,10 @@ from .minimiser import Minimum
 from .uncertainty import unseen_limits
 
 
-def estimates(
-    minimum: Minimum, covariance: np.ndarray, index: int, gate: Gate | None, rival: Mapping[str, float] | None = None
-) -> dict[str, Any]:
+def estimates(minimum: Minimum, covariance: np.ndarray, index: int, gate: Gate | None) -> dict[str, Any]:
     """The fields of a result that follow from the parameters of one of a minimum's terms."""
     names, columns = minimum.likelihood.terms[index].local_names, minimum.likelihood.columns[index]
     matrix = covariance[np.ix_(columns, columns)]
-    if rival:
-        shift = np.array([rival[name] for name in names]) - minimum.vector[columns]
-        matrix += np.outer(shift, shift)
     values = dict(zip(names, minimum.vector[columns].tolist(), strict=True))
     errors = dict(zip(names, np.sqrt(np.diag(matrix)).tolist(), strict=True))
     stopped = minimum.coordinates.at_bound(minimum.vector) * minimum.likelihood.free

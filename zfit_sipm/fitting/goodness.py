@@ -42,6 +42,9 @@ def misfit(minimum: Minimum) -> float:
     return max(chi2 / max(ndf, 1), 1.0)
 
 
+def is_beyond_chance(chi2: float, ndf: int) -> bool:
+    return chi2 > ndf + 4 * np.sqrt(2 * max(ndf, 1))
+
+
 def is_poor(chi2: float, ndf: int) -> bool:
-    """Both clearly above 1 and beyond four standard deviations of chance."""
-    return chi2 > max(1.5 * ndf, ndf + 4 * np.sqrt(2 * max(ndf, 1)))
+    return chi2 > 1.5 * ndf and is_beyond_chance(chi2, ndf)

@@ -34,7 +34,7 @@ SIPM_PARAMETERS = (
     "mean_dark",
     "decay_time",
 )
-_OF_THE_WINDOW = {"saturated", "excluded_bins", "self_triggered", "uncertain_numbering"}
+_OF_THE_SPECTRUM = {"saturated", "excluded_bins", "self_triggered", "uncertain_numbering", "uneven_spacing"}
 
 
 @dataclass(eq=False, repr=False)
@@ -126,7 +126,7 @@ def _separate_fits(
         for label, result in fits.items():
             if not result.valid:
                 leaning = alone(label, gain=leader.values["gain"])
-                fits[label] = replace(leaning, flags=[flag for flag in leaning.flags if flag in _OF_THE_WINDOW])
+                fits[label] = replace(leaning, flags=[flag for flag in leaning.flags if flag in _OF_THE_SPECTRUM])
     return fits, leader
 
 
@@ -215,7 +215,7 @@ def fit_joint(
         found = estimates(minimum, matrix, index, gate)
         chi2, bins = pearson(minimum, index)
         ndf = bins - 1 - sum(name not in shared and error > 0 for name, error in found["errors"].items())
-        flags = {flag for flag in alone.flags if flag in _OF_THE_WINDOW or FLAGS[flag].spoils_gain}
+        flags = {flag for flag in alone.flags if flag in _OF_THE_SPECTRUM or FLAGS[flag].spoils_gain}
         flags |= flags_of_estimates(found) | ({"poor_fit"} if is_poor(chi2, ndf) else set())
         flags |= set() if minimum.converged else {"not_converged"}
         name = models[index].name

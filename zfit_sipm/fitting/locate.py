@@ -49,6 +49,10 @@ def _cleaned(window: Window, by_hand: bool) -> tuple[Window, Profile, set[str]]:
     return cleaned, profile, flags
 
 
+def _deviance_per_bin(attempt: Attempt) -> float:
+    return float(2 * attempt.cost / np.count_nonzero(attempt.window.counts))
+
+
 class _Scout:
     """Rough fits on one oriented window, to tell guesses apart."""
 
@@ -104,7 +108,8 @@ class _Scout:
         return (near_zero or [best])[0], not rivals
 
 
-def _locate_oriented(fitter: Fitter, model: Model, by_hand: bool, thorough: bool) -> Location:
+def _locate_oriented(fitter: Fitter, model: Model, by_hand: bool, thorough: bool, hopeless: float = np.inf) -> Location:
+    """A misfit beyond ``hopeless`` is not worth a search for the pedestal."""
     window, profile, flags = _cleaned(fitter.window, by_hand)
     knowledge, polarity = fitter.knowledge, window.polarity
     known = {name: mean for name, (mean, _) in knowledge.constraints.items()} | {**knowledge.start, **knowledge.fixed}
@@ -122,11 +127,11 @@ def _locate_oriented(fitter: Fitter, model: Model, by_hand: bool, thorough: bool
         scout = _Scout(replace(fitter, window=window), model, profile, gains)
         attempts = sorted(map(scout.fit, starts), key=lambda attempt: attempt.cost)
         best, clear = attempts[0], True
-        if "pedestal" not in known:
+        if "pedestal" not in known and _deviance_per_bin(best) < hopeless:
             best, clear = scout.renumbered(best)
         if not clear:
             flags.add("uncertain_numbering")
-        start, quality = best.values, 2 * best.cost / np.count_nonzero(best.window.counts)
+        start, quality = best.values, _deviance_per_bin(best)
     return Location(
         window.coarsened(start["pedestal_sigma"] / 4, _MOST_BINS), profile, start, frozenset(flags), quality
     )
@@ -150,8 +155,9 @@ def locate(fitter: Fitter, model: Model, polarity: int | None, by_hand: bool) ->
     ahead = window.oriented(likely)
     cut = artefacts.starts_abruptly(window.oriented(-likely)) or artefacts.cut_top(window.oriented(-likely))[1]
     in_doubt = abs(skew) < _CLEAR_SKEW or cut or artefacts.cut_top(ahead)[1] or _has_far_end(ahead)
-    located = [
-        _locate_oriented(replace(fitter, window=window.oriented(side)), model, by_hand, in_doubt)
-        for side in ((likely, -likely) if in_doubt else (likely,))
-    ]
-    return min(located, key=lambda location: location.misfit)
+    first = _locate_oriented(replace(fitter, window=ahead), model, by_hand, in_doubt)
+    if not in_doubt:
+        return first
+    hopeless = 20 * first.misfit if first.misfit < 3 else np.inf
+    second = _locate_oriented(replace(fitter, window=window.oriented(-likely)), model, by_hand, True, hopeless)
+    return min(first, second, key=lambda location: location.misfit)

@@ -21,6 +21,7 @@ EFFECTS = {
     "nonlinear": ("nonlinearity", "nonlinearity_pivot"),
     "self_triggered": (),
 }
+USUAL_AFTERPULSE_SHAPE = 3.0
 PARENT = {"clusters": "dark", "decay": "dark", "recovery": "afterpulse"}
 PAPER = {"M1": (), "M2": ("afterpulse",), "M3": ("dark",), "M4": ("afterpulse", "dark")}
 _EXTENSIONS = [effect for effect in EFFECTS if effect not in PAPER["M4"]]
@@ -77,7 +78,7 @@ def with_defaults(values: Mapping[str, float], gate: Gate, size: float = 1.0) ->
     defaults = {
         "mean_pe": 0.01,
         "afterpulse": 0.03 * size,
-        "afterpulse_shape": 3.0,
+        "afterpulse_shape": USUAL_AFTERPULSE_SHAPE,
         "afterpulse_recovery": 1.0,
         "mean_dark": 0.05 * size,
         "decay_time": gate.tau,

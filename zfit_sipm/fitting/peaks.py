@@ -45,6 +45,7 @@ class Profile:
         edges, counts = window.edges[first : stop + 1], window.counts[first:stop] / window.weight
         used = window.used[first:stop]
         self.events_before = (window.outside[0] + window.counts[:first] @ window.used[:first]) / window.weight
+        self.events_after = window.outside[1] / window.weight if stop == len(window.counts) else 0.0
         if not used.all():
             counts = np.interp(np.arange(len(used)), np.flatnonzero(used), counts[used])
         width = float(np.quantile(np.diff(edges), 0.25))
@@ -58,6 +59,16 @@ class Profile:
     @property
     def skewness(self) -> float:
         return float(np.average((self.x - self.mean) ** 3, weights=self.counts) / self.variance**1.5)
+
+    @cached_property
+    def whole_moments(self) -> tuple[float, float]:
+        """Mean and variance, with the events beyond a cut-off top as an exponential tail."""
+        inside, last = self.counts.sum(), self.counts[-max(len(self.counts) // 15, 1) :].mean()
+        share = self.events_after / (inside + self.events_after)
+        length = min(self.step * self.events_after / max(last, 1.0), np.sqrt(self.variance))
+        distance = self.x[-1] + length - self.mean
+        variance = (1 - share) * (self.variance + share * distance**2) + share * length**2
+        return float(self.mean + share * distance), float(variance)
 
     @cached_property
     def _padded(self) -> tuple[int, int, np.ndarray]:

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from . import unseen
 from .attempts import Attempt, Fitter
-from .goodness import chi2_and_ndf, is_poor, misfit
+from .goodness import chi2_and_ndf, is_beyond_chance, is_poor, misfit
 from .minimiser import PRECISE
 from .models import EFFECTS, PAPER, PARENT, Model, effects_named_by, with_defaults
-from .uncertainty import covariance, newton_estimate, upper_limit
+from .uncertainty import newton_estimate
 
 _RANKING = 0.02  # in -ln L: enough to rank models; the winner is polished
-_NOTICEABLE = 0.002  # of the gain
 _WORTH_A_FIT = 0.35  # of the BIC penalty, promised by the score test
 #: Shapes at which the score test looks for an effect. Widths and offsets count pedestal_sigma.
 _PROBES: dict[str, list[dict[str, float]]] = {
@@ -28,8 +28,9 @@ class Choice:
     best: Attempt
     bic: dict[str, float] = field(default_factory=dict)
     limits: dict[str, float] = field(default_factory=dict)
-    #: A fit with effects that the data neither need nor exclude. Its shift goes into the errors.
-    rival: Attempt | None = None
+    #: How effects that the data neither need nor exclude would move the parameters.
+    shifts: list[np.ndarray] = field(default_factory=list)
+    flags: set[str] = field(default_factory=set)
 
 
 def fit_named(fitter: Fitter, model: Model, start: Mapping[str, float]) -> Choice:
@@ -61,13 +62,8 @@ def choose_among_paper(fitter: Fitter, start: Mapping[str, float]) -> Choice:
     choice = _polished(fitter, min(tried.values(), key=lambda attempt: attempt.bic), tried)
     choice.bic = {name: choice.bic[name] for name in PAPER if name in choice.bic}
     for effect in set(PAPER["M4"]) - choice.best.model.effects:
-        size = EFFECTS[effect][0]
-        choice.limits[size] = _limit(fitter, choice.best, choice.best.model.plus(effect), size)
+        choice.limits |= unseen.limit(fitter, choice.best, choice.best.model.plus(effect), effect)
     return choice
-
-
-def _limit(fitter: Fitter, best: Attempt, larger: Model, size: str) -> float:
-    return min(upper_limit(*newton_estimate(fitter.probe(larger, best.values), size)), fitter.knowledge.limits(size)[1])
 
 
 class _StepwiseSearch:
@@ -85,20 +81,20 @@ class _StepwiseSearch:
             self.tried[model] = attempt
         return self.tried[model]
 
-    def score(self, best: Attempt, effect: str) -> tuple[float, dict[str, float]]:
-        """The gain in 2·ln L that the residuals promise for an effect, and where to start it."""
+    def score(self, best: Attempt, effect: str) -> list[tuple[float, dict[str, float]]]:
+        """The gain in 2·ln L that the residuals promise for each probe, the best first, and where to start it."""
         model, size = self.extended(best.model, effect), EFFECTS[effect][0]
         found = []
         for probe in _PROBES.get(effect, [{}]):
             unit = best.values["pedestal_sigma"] if effect == "tails" else 1.0
             point = self.fitter.probe(model, best.values | {name: value * unit for name, value in probe.items()})
-            estimate, error = newton_estimate(point, size)
+            estimate, error = newton_estimate(point.minimum, size)
             null = point.values[size]
             pull = (estimate - null) / error
             two_sided = effect in ("recovery", "decay", "nonlinear")
             begin = null if two_sided else float(np.clip(estimate, 1e-3, 0.2))
             found.append(((pull if two_sided else max(pull, 0.0)) ** 2, point.values | {size: begin}))
-        return max(found, key=lambda pair: pair[0])
+        return sorted(found, key=lambda pair: -pair[0])
 
     def penalty(self, best: Attempt, effect: str) -> float:
         return len(set(EFFECTS[effect]) - {"nonlinearity_pivot"}) * float(np.log(best.events))
@@ -116,8 +112,8 @@ class _StepwiseSearch:
         while True:
             missing = [effect for effect in self.effects if effect not in best.model.effects]
             missing = [effect for effect in missing if PARENT.get(effect, effect) in {effect, *best.model.effects}]
-            if best.values["gain_sigma"] > 0.33 * best.values["gain"]:
-                missing = [effect for effect in missing if effect in PAPER["M4"]]  # no peaks to refine
+            if not best.has_peaks:
+                missing = [effect for effect in missing if effect in PAPER["M4"]]
             if not is_poor(*chi2_and_ndf(best.minimum)):
                 missing = [effect for effect in missing if effect != "nonlinear"]
             # The paper's effects come first, so that no refinement stands in for them.
@@ -130,13 +126,22 @@ class _StepwiseSearch:
 
     def _best_addition(self, best: Attempt, effects: list[str]) -> Attempt | None:
         scores = {effect: self.score(best, effect) for effect in effects}
-        for effect in sorted(scores, key=lambda effect: -scores[effect][0]):
-            promise, start = scores[effect]
+        for effect in sorted(scores, key=lambda effect: -scores[effect][0][0]):
+            (promise, start), *others = scores[effect]
             if promise > _WORTH_A_FIT * min(self.penalty(best, effect), 2 * self.penalty(best, "dark")):
                 attempt = self.fit(self.extended(best.model, effect), start)
                 if self.is_better(attempt, best, effect):
+                    # A faint, shifted tail and a wide, centred one are separate minima.
+                    for _, start in others if effect == "tails" else ():
+                        attempt = self.fit(attempt.model, start)
                     return attempt
         return None
+
+    def leaves_a_bend(self, best: Attempt) -> bool:
+        """Whether a non-linear readout would explain a misfit that is too small to have called for it."""
+        if "nonlinear" in best.model.effects or not is_beyond_chance(*chi2_and_ndf(best.minimum)):
+            return False
+        return best.has_peaks and self._best_addition(best, ["nonlinear"]) is not None
 
     def prune(self, best: Attempt, kept: set[str]) -> Attempt:
         """Drop an effect that a later one has made needless."""
@@ -156,17 +161,6 @@ def _has_left_comb(values: Mapping[str, float], start: Mapping[str, float]) -> b
     return abs(values["gain"] / start["gain"] - 1) > 0.1 or values["gain_sigma"] > 0.2 * values["gain"]
 
 
-def _rival(fitter: Fitter, best: Attempt, larger: Model) -> Attempt | None:
-    """The fit with the effects that were not seen, if they could move the gain noticeably."""
-    if "afterpulse" not in best.model.effects:
-        fitter = fitter.holding(afterpulse_shape=3.0)
-    index = best.minimum.likelihood.names.index("gain")
-    alone, widened = (covariance(one)[index, index] for one in (best.minimum, fitter.probe(larger, best.values)))
-    if widened < max(1.5 * alone, (_NOTICEABLE * best.values["gain"]) ** 2):
-        return None
-    return fitter.fit(larger, with_defaults(best.values, fitter.options.gate, size=0.0), _RANKING, most_steps=40)
-
-
 def choose_stepwise(fitter: Fitter, base: Model, start: Mapping[str, float], gate_is_known: bool) -> Choice:
     """Add one effect at a time, fitting only those for which a score test on the residuals holds a promise."""
     effects = ["dark", "afterpulse", "tails", "nonlinear", "recovery", *(["decay"] if gate_is_known else [])]
@@ -181,10 +175,11 @@ def choose_stepwise(fitter: Fitter, base: Model, start: Mapping[str, float], gat
     if best is None or _has_left_comb(best.values, start):
         best = search.fit(search.extended(base, "dark").plus("afterpulse"), start)
     choice = _polished(fitter, search.prune(search.grow(best), needed), search.tried)
-    best, larger = choice.best, choice.best.model
-    for effect in set(PAPER["M4"]) - best.model.effects:
-        size, larger = EFFECTS[effect][0], search.extended(larger, effect)
-        choice.limits[size] = _limit(fitter, best, search.extended(best.model, effect), size)
-    if larger != best.model:
-        choice.rival = _rival(fitter, best, larger)
+    best = choice.best
+    for effect in sorted(set(PAPER["M4"]) - best.model.effects):
+        larger = search.extended(best.model, effect)
+        choice.limits |= unseen.limit(fitter, best, larger, effect)
+        choice.shifts += unseen.shifts(fitter, best, larger, effect, search.tried.get(larger))
+    if search.leaves_a_bend(best):
+        choice.flags.add("uneven_spacing")
     return choice

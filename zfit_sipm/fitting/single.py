@@ -120,10 +120,11 @@ def fit(
     choice = _chosen(_within_reason(fitter, location), model, location, gate is not None)
 
     best = choice.best
-    found = estimates(best.minimum, covariance(best.minimum), 0, gate, choice.rival.values if choice.rival else None)
+    matrix = covariance(best.minimum) + sum(np.outer(shift, shift) for shift in choice.shifts)
+    found = estimates(best.minimum, matrix, 0, gate)
     found["limits"] |= choice.limits
     flags = judge(fitter, best, location.profile, found["errors"]["gain"]) | location.flags
-    flags |= flags_of_estimates(found)
+    flags |= choice.flags | flags_of_estimates(found)
     if reading_notes(histogram).get("saturated", 0) > 1e-3 * window.total:
         flags.add("saturated")
     chi2, ndf = chi2_and_ndf(best.minimum)

@@ -49,8 +49,9 @@ def gain_guesses(profile: Profile) -> list[float]:
 
 def _light(profile: Profile, pedestal: float, gain: float) -> tuple[float, float]:
     """λ and θ from the mean and the variance of a Generalised Poisson count."""
-    mean = max((profile.mean - pedestal) / gain, 1e-3)
-    theta = float(np.clip(1 - np.sqrt(mean * gain**2 / profile.variance), 0.01, 0.6))
+    centre, variance = profile.whole_moments
+    mean = max((centre - pedestal) / gain, 1e-3)
+    theta = float(np.clip(1 - np.sqrt(mean * gain**2 / variance), 0.01, 0.6))
     return min(mean * (1 - theta), 190.0), theta
 
 
@@ -62,12 +63,16 @@ def _cells(profile: Profile, first: float, gain: float) -> np.ndarray:
 
 def _hidden_peaks(profile: Profile, first: float, gain: float) -> int:
     """How many peaks, too faint to be seen, lie before the first visible one."""
-    cells = _cells(profile, first, gain)
+    cells, after = _cells(profile, first, gain), profile.events_after
+    if after:  # the cut goes through the last cell
+        cells, after = cells[:-1], after + cells[-1]
 
     def log_likelihood(hidden: int) -> float:
         light, theta = _light(profile, first - hidden * gain, gain)
-        k = hidden + np.arange(len(cells))
-        return float(cells @ (np.log(light) + (k - 1) * np.log(light + theta * k) - light - theta * k - gammaln(k + 1)))
+        k = np.arange(hidden + len(cells))
+        logs = np.log(light) + (k - 1) * np.log(light + theta * k) - light - theta * k - gammaln(k + 1)
+        beyond = np.log(max(1 - np.exp(logs).sum(), 1e-12))
+        return float(cells @ logs[hidden:] + after * beyond)
 
     return max(range(int(min(2 * profile.variance / gain**2, 150)) + 1), key=log_likelihood)
 

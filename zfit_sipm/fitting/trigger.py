@@ -42,6 +42,8 @@ def _is_one_gain_from_zero(location: Location) -> bool:
     peaks, first = location.profile.peaks, _first_peak(location)
     if len(peaks.position) > 1 and abs(first / peaks.spacing - 1) < 0.3:
         return True
+    if len(peaks.position) > 1 and abs(first / location.start["gain"] - 1) < 0.1:  # afterpulses may pose as peaks
+        return True
     threshold = location.window.edges[np.flatnonzero(location.window.counts)[0]]
     is_blurred = not gain_is_evident(location.profile)
     return is_blurred and artefacts.starts_abruptly(location.window) and 0.3 * first < threshold < 1.1 * first

@@ -11,7 +11,8 @@ from .start import gain_is_evident
 _FEW_EVENTS = 300
 _LEAST_GAIN_OVER_NOISE = 2.7
 _LEAST_GAIN_IN_BINS = 2.5
-_LARGEST_ERROR = 0.03
+_LARGEST_ERROR = 0.03  # of the gain, within the chosen model
+_LARGEST_WHOLE_ERROR = 0.05  # with the effects that were not seen
 _SMEARED = 0.45  # gain_sigma / gain at which no peak is left but the pedestal
 _GROSS = 0.04  # excess χ² for each event: the shape is off by a fifth
 _BRIGHT = 2.0
@@ -45,8 +46,9 @@ def _is_resolved(fitter: Fitter, best: Attempt, profile: Profile, gain_error: fl
     if (
         gain < _LEAST_GAIN_OVER_NOISE * values["pedestal_sigma"]
         or gain < _LEAST_GAIN_IN_BINS * bin_width
-        or values["gain_sigma"] > 0.33 * gain
-        or gain_error * np.sqrt(misfit(best.minimum)) > _LARGEST_ERROR * gain
+        or not best.has_peaks
+        or best.errors["gain"] * np.sqrt(misfit(best.minimum)) > _LARGEST_ERROR * gain
+        or gain_error > _LARGEST_WHOLE_ERROR * gain
         or _is_adc_pattern(best, bin_width)
     ):
         return False
@@ -69,6 +71,14 @@ def _has_missed_the_peaks(best: Attempt, profile: Profile) -> bool:
     return not _matches_visible_peaks(profile, best.values["gain"], tolerance=0.04)
 
 
+def _pedestal_is_missing(best: Attempt) -> bool:
+    """Whether the data have clearly fewer events than the fit up to half a gain above its pedestal."""
+    window, values = best.window, best.values
+    below = window.edges[1:][window.used] < window.polarity * values["pedestal"] + values["gain"] / 2
+    seen, expected = best.minimum.likelihood.terms[0].counts[below].sum(), best.minimum.point.expected[0][below].sum()
+    return bool(expected - seen > max(3 * np.sqrt(expected + 3), 0.2 * expected))
+
+
 def judge(fitter: Fitter, best: Attempt, profile: Profile, gain_error: float) -> set[str]:
     """The flags that follow from the fit itself."""
     minimum, events, flags = best.minimum, best.events, set()
@@ -80,6 +90,8 @@ def judge(fitter: Fitter, best: Attempt, profile: Profile, gain_error: float) ->
             flags.add("few_events")
     elif not minimum.converged or _has_missed_the_peaks(best, profile):
         flags.add("not_converged")
+    elif "mean_pe" in best.values and "pedestal" not in fitter.knowledge.fixed and _pedestal_is_missing(best):
+        flags.add("uncertain_numbering")
     if is_poor(*chi2_and_ndf(minimum)):
         flags.add("poor_fit")
     return flags

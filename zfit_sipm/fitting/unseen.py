@@ -1,0 +1,55 @@
+"""The effects that the chosen model lacks: how large they could be, and what they would do to the rest."""
+
+import numpy as np
+
+from .attempts import ORDINARY_AFTERPULSE_SHAPE, Attempt, Fitter
+from .minimiser import ROUGH
+from .models import EFFECTS, USUAL_AFTERPULSE_SHAPE, Model
+from .uncertainty import newton_estimate, upper_limit
+
+#: The errors below which a wider one is not worth a fit, as a share of the value and on top of that.
+_NOTICEABLE = {"gain": (0.002, 0.0), "mean_pe": (0.01, 0.0), "crosstalk": (0.0, 0.003)}
+#: Linear errors can exceed these, which no SiPM with visible peaks does.
+_LARGEST = {"afterpulse": 0.3, "mean_dark": 4.0}
+
+
+def limit(fitter: Fitter, best: Attempt, larger: Model, effect: str) -> dict[str, float]:
+    """The upper limit on the size of an effect that the larger model adds."""
+    size = EFFECTS[effect][0]
+    found = upper_limit(*newton_estimate(fitter.probe(larger, best.values).minimum, size))
+    return {size: min(found, fitter.knowledge.limits(size)[1])}
+
+
+def _is_noticeably_wider(best: Attempt, probe: Attempt) -> bool:
+    alone, widened = best.errors, probe.errors
+    return any(
+        widened[name] > max(1.2 * alone[name], share * best.values[name] + least)
+        for name, (share, least) in _NOTICEABLE.items()
+        if name in alone
+    )
+
+
+def _shift(best: Attempt, other: Attempt) -> np.ndarray:
+    """Towards the other fit, as far as -ln L rises by no more than ½."""
+    shift = np.array([other.values[name] - value for name, value in best.values.items()])
+    return np.asarray(shift * np.sqrt(0.5 / max(other.cost - best.cost, 0.5)))
+
+
+def shifts(fitter: Fitter, best: Attempt, larger: Model, effect: str, tried: Attempt | None) -> list[np.ndarray]:
+    """How the parameters move if the effect is there after all: as fitted, or one error larger.
+
+    Fits stay inside the bounds, where linear errors along such a flat valley would have no end.
+    """
+    found = []
+    # Tiny, frequent afterpulses would only be another name for a part of the gain.
+    if tried and tried.cost < best.cost and tried.values.get("afterpulse_shape", 0) <= ORDINARY_AFTERPULSE_SHAPE[1]:
+        found.append(_shift(best, tried))
+    size = EFFECTS[effect][0]
+    if effect == "afterpulse":
+        fitter = fitter.holding(afterpulse_shape=USUAL_AFTERPULSE_SHAPE)
+    probe = fitter.probe(larger, best.values)
+    if _is_noticeably_wider(best, probe):
+        estimate, error = newton_estimate(probe.minimum, size)
+        held = fitter.holding(**{size: min(max(estimate, 0.0) + error, _LARGEST[size])})
+        found.append(_shift(best, held.fit(larger, best.values, ROUGH, most_steps=20)))
+    return found
