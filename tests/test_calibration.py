@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import uproot
 
-from zfit_sipm import Calibration, ReadError, SiPMError, bias_scan, calibrate, simulate
+from zfit_sipm import Calibration, ReadError, SiPMError, bias_scan, calibrate, simulate, sweights
 from zfit_sipm.calibration import collection, runner
 from zfit_sipm.calibration.voltages import read_runs, voltage_of
 
@@ -49,6 +49,26 @@ def test_failures_and_outliers_become_flagged_rows(calibration):
     assert calibration["empty"].flags == ["failed"]
     assert "empty" in calibration["empty"].message
     assert np.isnan(calibration.column("gain")[-2:]).all()
+
+
+def test_a_scan_seeks_outliers_only_at_one_bias(spectra):
+    named = {f"ch{n}_54V": spectra[f"ch{n}"] for n in range(10)} | {"ch0_53V": spectra["=1+1"]}
+    assert [one.flags for one in bias_scan(named, model="M1").calibration] == [[]] * 11
+
+
+def test_no_output_replaces_data(calibration, tmp_path):
+    path = tmp_path / "run.root"
+    simulate.write_daq_file(path, 100, seed=1)
+    before = path.read_bytes()
+    for write in (calibration.save, lambda path: sweights.write_friend(path, np.eye(2))):
+        with pytest.raises(SiPMError, match="would delete what it holds: tree"):
+            write(path)
+    with pytest.raises(SiPMError, match="is an input"):
+        calibrate(tmp_path / "*.root", output=path)
+    assert path.read_bytes() == before
+    calibration.save(tmp_path / "table.root")
+    Calibration(calibration.results[:2]).save(tmp_path / "table.root")
+    assert uproot.open(tmp_path / "table.root")["calibration"].num_entries == 2
 
 
 def test_the_file_loads_back_whole(calibration, tmp_path):

@@ -49,6 +49,9 @@ def test_scan(run, tmp_path):
     (tmp_path / "runs.csv").write_text("file,bias\nrun0.root,53\nrun1.root,54\nrun2.root,55\n")
     (line,) = json.loads(run("scan", "run*.root", "--runs", "runs.csv", "--model", "M4", "--json")[1])["breakdown"]
     assert line["value"] == pytest.approx(51, abs=4 * line["error"])
+    assert "--runs" in run("scan", "--help")[1]
+    assert "--runs" not in run("fit", "--help")[1]
+    assert run("fit", "run*.root", "--model", "M4", "--plot", "p.png")[2].split()[1] == "p_run0.root_qdc_0.png"
     assert "bias of qdc[0] in run0.root is unknown" in run("scan", "run0.root")[2]
 
 
@@ -80,6 +83,7 @@ def test_bad_files(run, daq_file):
         2,
         "Error: empty.root: h: The histogram is empty. Check the channel, the cut and the axis range.\n",
     )
+    assert "it is a folder" in run("fit", daq_file.parent)[2]
     assert "would be overwritten" in run("fit", daq_file, "--output", daq_file)[2]
     status, printed, message = run("fit", "missing.root", daq_file, "--model", "M1", "--json")
     assert (status, len(json.loads(printed)["results"])) == (2, 3)

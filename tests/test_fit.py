@@ -258,3 +258,39 @@ def test_blurred_peaks_get_no_effect_for_free():
 
 def test_a_spike_taken_for_the_pedestal_gives_no_confident_wrong_gain():
     assert not reliability.trial(1737)["wrong"]
+
+
+@pytest.mark.parametrize(
+    ("seed", "trap"),
+    [
+        (2424, "tails with a second minimum"),
+        (2271, "tails with a second minimum"),
+        (2961, "a bright spectrum that is cut off"),
+        (2684, "a bright spectrum that is cut off"),
+        (2557, "afterpulses that pose as peaks in a self-triggered spectrum"),
+        (2851, "dark pulses that are too faint for BIC"),
+        (3531, "dark pulses that hide in bright light"),
+    ],
+)
+def test_errors_cover_the_truth(seed, trap):
+    histogram, truth, _ = reliability.make_spectrum(seed)
+    assert_recovers(fit(histogram, gate=reliability.GATE), truth, {"gain", "mean_pe", "crosstalk"} & set(truth))
+
+
+def test_a_slight_bend_is_flagged():
+    bright = PLAIN | {"mean_pe": 8.0, "crosstalk": 0.03, "nonlinearity": 0.0009, "nonlinearity_pivot": 8.0}
+    found = fit(simulated(bright, 100_000, bin_width=0.25))
+    assert "nonlinear" not in found.model
+    assert found.flags == ["uneven_spacing"]
+    assert found.values["gain"] == pytest.approx(60, rel=0.01)
+
+
+def test_a_pedestal_that_the_data_lack_is_flagged():
+    events = simulate.events(20_000, PLAIN | {"mean_pe": 4.0}, seed=1)
+    kept = (events.avalanches > 0) | (np.arange(20_000) % 5 < 3)
+    assert "uncertain_numbering" in fit(events.charge[kept], model="M1", range=(0, 2000)).flags
+
+
+def test_a_wide_pedestal_is_one_peak():
+    for seed in range(5):
+        assert "pedestal_only" in fit(np.random.default_rng(seed).normal(200, 20, 100_000).round()).flags

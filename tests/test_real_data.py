@@ -81,6 +81,7 @@ def test_bright_scan(data):
     order = scan.members["spectrum"]
     gain = scan.calibration.column("gain")[order]
     np.testing.assert_allclose(gain, [158.10, 194.27, 230.44, 265.97, 301.99, 336.25, 371.04], rtol=0.015)
+    assert all("uneven_spacing" in scan.calibration[index].flags for index in order[1:])
     assert (abs(scan.calibration.column("pedestal")[order]) < 0.15 * gain).all()
     assert scan.breakdown["spectrum"].value == pytest.approx(51.80, abs=0.1)
 

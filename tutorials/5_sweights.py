@@ -19,7 +19,8 @@ rng = np.random.default_rng(1)
 first_photon = 3 + rng.exponential(4 / np.maximum(events.photoelectrons, 1)) + rng.normal(0, 0.3, 200_000)
 noise_trigger = rng.uniform(0, 20, 200_000)
 
-charge, time = (events.charge, np.where(events.avalanches > 0, first_photon, noise_trigger))  # ← your branches here
+charge = events.charge  # ← your charges here
+time = np.where(events.avalanches > 0, first_photon, noise_trigger)  # ← and your times
 
 result = zfit_sipm.fit(charge, model="M1")
 weights = result.sweights(charge, peaks=3)  # columns: 0, 1, 2 and more avalanches

@@ -13,12 +13,14 @@ import tensorflow as tf
 import zfit_sipm
 from zfit_sipm import reco, simulate
 
-result = zfit_sipm.fit(simulate.spectrum(100_000, simulate.TYPICAL, seed=1), model="M4")
-response = reco.ChargeResponse(result)  # ← or the path of your calibration file
+spectrum = simulate.spectrum(100_000, simulate.TYPICAL, seed=1)  # ← your spectrum here
+result = zfit_sipm.fit(spectrum, model="M4")
+response = reco.ChargeResponse(result)  # or the path of a calibration file, for all its channels
 
 light = np.linspace(0.01, 10, 200)
-for charge in (260, 380, 560):
-    plt.plot(light, np.exp(response.log_density(charge, light)), label=f"Charge {charge}")
+for gains in (1, 3, 6):
+    charge = result.values["pedestal"] + gains * result.values["gain"]
+    plt.plot(light, np.exp(response.log_density(charge, light)), label=f"Charge {charge:.0f}: peak {gains}")
 plt.gca().set(xlabel="Mean number of photoelectrons", ylabel="Likelihood")
 legend = plt.legend()
 
@@ -41,9 +43,10 @@ counts, hit = photons[photons > 0], photons > 0
 columns = {
     "channel": np.nonzero(hit)[1],
     "time": np.minimum(rng.exponential(DECAY / counts), WINDOW[1]),  # of the first photoelectron
-    "charge": simulate.events(len(counts), simulate.TYPICAL, photoelectrons=counts, seed=rng).charge,
+    "charge": simulate.events(len(counts), result.values, photoelectrons=counts, seed=rng).charge,
 }
-hits = ak.Array({name: ak.unflatten(column, hit.sum(axis=1)) for name, column in columns.items()})  # ← reco.read_hits
+# ← your hits here, from reco.read_hits(path)
+hits = ak.Array({name: ak.unflatten(column, hit.sum(axis=1)) for name, column in columns.items()})
 
 
 def reconstruct(use):

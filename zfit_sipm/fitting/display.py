@@ -21,7 +21,8 @@ def with_error(value: float, error: float) -> str:
     if not 0 < error < math.inf:
         return f"{value:.6g}"
     size = max(abs(value), error)
-    exponent = 0 if 1e-4 <= size < 1e6 and error < 100 else math.floor(math.log10(size))
+    is_short = size < 1e6 and error < 100 and (size >= 0.01 or error >= 1e-5)
+    exponent = 0 if is_short else math.floor(math.log10(size))
     value, error = value / 10.0**exponent, error / 10.0**exponent
     digits = min(max(1 - math.floor(math.log10(error)), 0), 9)
     text = f"{value:z.{digits}f} ± {error:.{digits}f}"

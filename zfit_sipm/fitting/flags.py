@@ -10,7 +10,9 @@ class Flag(NamedTuple):
 
 FLAGS = {
     "failed": Flag("No fit was made; the result's message says why.", True),
-    "pedestal_only": Flag("There is one peak and no signal. Check the bias, the light and the cable.", True),
+    "pedestal_only": Flag(
+        "There is one symmetric peak: no signal, or far too much light. Check the bias, the light and the cable.", True
+    ),
     "unresolved_peaks": Flag(
         "The peaks are too blurred or too uneven to fix the gain. Raise the bias, lower the light or use finer bins.",
         True,

@@ -104,7 +104,10 @@ class Profile:
     @property
     def is_single_peak(self) -> bool:
         """One peak that is nearly symmetric or a few bins wide. Unresolved light is skewed."""
-        return len(self.peaks.position) <= 1 and (abs(self.skewness) < 0.3 or self.variance < 9 * self.step**2)
+        position = self.peaks.position
+        # Noise can split the top of one peak into several.
+        is_one = len(position) <= 1 or (np.ptp(position) < 2 * np.sqrt(self.variance) and not self.periods)
+        return bool(is_one) and (abs(self.skewness) < 0.3 or self.variance < 9 * self.step**2)
 
     @cached_property
     def periods(self) -> list[float]:

@@ -7,8 +7,7 @@ from .minimiser import ROUGH
 from .models import EFFECTS, USUAL_AFTERPULSE_SHAPE, Model
 from .uncertainty import newton_estimate, upper_limit
 
-#: The errors below which a wider one is not worth a fit, as a share of the value and on top of that.
-_NOTICEABLE = {"gain": (0.002, 0.0), "mean_pe": (0.01, 0.0), "crosstalk": (0.0, 0.003)}
+_WATCHED = ("gain", "mean_pe", "crosstalk")
 #: Linear errors can exceed these, which no SiPM with visible peaks does.
 _LARGEST = {"afterpulse": 0.3, "mean_dark": 4.0}
 
@@ -22,11 +21,7 @@ def limit(fitter: Fitter, best: Attempt, larger: Model, effect: str) -> dict[str
 
 def _is_noticeably_wider(best: Attempt, probe: Attempt) -> bool:
     alone, widened = best.errors, probe.errors
-    return any(
-        widened[name] > max(1.2 * alone[name], share * best.values[name] + least)
-        for name, (share, least) in _NOTICEABLE.items()
-        if name in alone
-    )
+    return any(widened[name] > 1.2 * alone[name] for name in _WATCHED if name in alone)
 
 
 def _shift(best: Attempt, other: Attempt) -> np.ndarray:
