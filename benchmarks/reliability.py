@@ -100,18 +100,17 @@ def trial(seed):
         for name in PULLED
         if name in truth and name in result.values
     }
-    # Identifiable: the true model was chosen, it fits, the peaks are numbered, and each effect is well measured.
-    identifiable = (
-        result.valid
-        and set(result.values) - {"tail_offset"} == set(truth)
-        and not {"uncertain_numbering", "poor_fit"} & set(result.flags)
-        and all(truth[name] > 4 * result.errors[name] for name in pulls)
+    trusted = result.valid and not {"uncertain_numbering", "poor_fit"} & set(result.flags)
+    # Identifiable: the true model was chosen, and each effect is well measured.
+    identifiable = set(result.values) - {"tail_offset"} == set(truth) and all(
+        truth[name] > 4 * result.errors[name] for name in pulls
     )
     return row | {
         "right": result.valid and (miss < 0.01 or abs(pulls["gain"]) < 4),
         "wrong": result.valid and miss > 0.05 and abs(pulls["gain"]) > 5,
         "valid": result.valid,
-        "pulls": pulls if identifiable else {},
+        "pulls": pulls if trusted and identifiable else {},
+        "pulls_of_any_model": pulls if trusted else {},
     }
 
 
@@ -122,9 +121,11 @@ def summarise(rows):
     print(f"valid and wrong: {sum(row['wrong'] for row in rows)} of {len(rows)} (target at most 0.2 %)")
     print("seeds missed:", *(row["seed"] for row in easy if not row["right"]))
     print("seeds wrong:", *(row["seed"] for row in rows if row["wrong"]))
-    for name in PULLED:
-        pulls = np.array([row["pulls"][name] for row in rows if name in row["pulls"]])
-        print(f"pull of {name:10} mean {pulls.mean():+.2f}, width {pulls.std():.2f}, from {len(pulls)} fits")
+    for kind in ("pulls", "pulls_of_any_model"):
+        print(f"{kind}:")
+        for name in PULLED:
+            pulls = np.array([row[kind][name] for row in rows if name in row[kind]])
+            print(f"  {name:10} mean {pulls.mean():+.2f}, width {pulls.std():.2f}, from {len(pulls)} fits")
 
 
 if __name__ == "__main__":

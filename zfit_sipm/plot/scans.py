@@ -36,7 +36,8 @@ def plot_scan(scan: BiasScan, path: Any = None) -> Figure:
                 label = f"{plain_text(channel)}: breakdown at {with_error(line.value, line.error)} V"
                 axes.plot(ends, line.slope * (ends - line.value), color=colour, lw=1, label=label)
         if np.isfinite(limits).any():
-            axes.legend([Line2D([], [], ls="", marker="v", fillstyle="none", color="0.3")], ["upper limit"], fontsize=8)
+            sample = Line2D([], [], ls="", marker="v", fillstyle="none", color="0.3", label="upper limit")
+            axes.legend(handles=[sample], fontsize=8, loc="upper left")
         axes.set(ylabel=LABELS[name])
         axes.set_ylim(bottom=0)
     if 0 < len(panels[0, 0].get_legend_handles_labels()[0]) <= _MOST_NAMED:

@@ -53,7 +53,7 @@ def _row(result: FitResult, label: str, most_bins: int) -> dict[str, Any]:
     return {
         "label": label,
         "valid": result.valid,
-        "model": result.model,
+        "model": result.model if result.valid else "",
         "flags": display.telling_flags(result),
         "notes": display.messages(result),
         "numbers": [float(f"{number:.6g}") if result.valid and number is not None else None for number in numbers],
