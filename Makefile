@@ -21,7 +21,7 @@ lint: .venv/.dev
 
 # Runs the tutorials and every code sample of the manual.
 docs: .venv/.dev
-	$(BIN)/sphinx-build --quiet --fail-on-warning --jobs 2 --doctree-dir build/doctrees docs build/html
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --jobs 2 --doctree-dir build/doctrees docs build/html
 
 tutorials: .venv/.base
 	$(BIN)/python $(INSTALL) --editable ".[tutorials]"

@@ -8,10 +8,19 @@
 import zfit_sipm
 from zfit_sipm import Gate, simulate
 
-gate = Gate(length=100, pre=100, tau=20)  # your gate, and the decay time of your pulses, in ns
-simulate.write_daq_file("run.root", 50_000, channels=2, gain_scatter=0.1, seed=1, gate=gate, dark_clusters=True)
+# In ns: the gate, the time before it in which dark pulses count, a pulse's decay time
+gate = Gate(length=100, pre=100, tau=20)  # ← your gate here
+simulate.write_daq_file(
+    "simulated.root",
+    50_000,
+    channels=2,
+    gain_scatter=0.1,
+    seed=1,
+    gate=gate,
+    dark_clusters=True,
+)
 
-path = "run.root"  # ← your file here
+path = "simulated.root"  # ← your file here
 for name, kind, holds in zfit_sipm.io.inspect_file(path).objects:
     print(f"{name:12} {kind:8} {holds}")
 
@@ -49,7 +58,7 @@ result
 figure = result.plot()
 
 # %% [markdown]
-# In a terminal, `zfit-sipm fit run.root --gate 100 100 20 --plot fit.png` does all this for every channel.
+# In a terminal, `zfit-sipm fit simulated.root --gate 100 100 20 --plot fit.png` does all this for every channel.
 #
 # ## Exercise
 # By how much does each other channel's gain differ from this one's, and is that significant?
@@ -61,4 +70,4 @@ for name, spectrum in spectra.items():
     if name != channel and (other := zfit_sipm.fit(spectrum, gate=gate)).valid:
         difference = other.values["gain"] - result.values["gain"]
         error = (other.errors["gain"] ** 2 + result.errors["gain"] ** 2) ** 0.5
-        print(f"{name}: {difference:+.2f} ± {error:.2f}, or {abs(difference) / error:.0f} standard deviations")
+        print(f"{name}: {difference:+.2f} ± {error:.2f}, {difference / error:+.0f} σ")

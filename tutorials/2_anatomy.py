@@ -21,10 +21,15 @@ changes = {
     "afterpulse": (0.15, "afterpulses fill the valleys from the second on"),
     "mean_dark": (0.3, "dark pulses fill the first valley too"),
 }
-figure, panels = plt.subplots(3, 2, figsize=(10, 8), sharex=True, sharey=True, layout="constrained")
+figure, panels = plt.subplots(
+    3, 2, figsize=(10, 8), sharex=True, sharey=True, layout="constrained"
+)
 for axes, (name, (value, lesson)) in zip(panels.flat, changes.items(), strict=True):
     axes.semilogy(charge, Spectrum(ideal).density(charge), color="0.7")
-    axes.semilogy(charge, Spectrum({"afterpulse_shape": 3} | ideal | {name: value}).density(charge))
+    axes.semilogy(
+        charge,
+        Spectrum({"afterpulse_shape": 3} | ideal | {name: value}).density(charge),
+    )
     axes.set(title=f"{name} = {value:.3g}:\n{lesson}", ylim=(1e-4 / gain, 5 / gain))
 labels = figure.supxlabel("Charge"), figure.supylabel("Probability density")
 

@@ -11,8 +11,15 @@ import zfit
 import zfit_sipm
 from zfit_sipm import simulate
 
-truth = {"pedestal": 200, "pedestal_sigma": 5, "gain": 60, "gain_sigma": 3, "crosstalk": 0.12}
-spectra = {  # ← your histograms here, from zfit_sipm.read_spectra
+truth = {
+    "pedestal": 200,
+    "pedestal_sigma": 5,
+    "gain": 60,
+    "gain_sigma": 3,
+    "crosstalk": 0.12,
+}
+# ← your histograms here, from zfit_sipm.read_spectra, and your start values below
+spectra = {
     label: simulate.spectrum(30_000, truth | {"mean_pe": light}, seed=1)
     for label, light in [("dim", 0.5), ("bright", 3)]
 }
@@ -44,11 +51,13 @@ constraint = zfit.constraint.GaussianConstraint(noise, 5.0, sigma=0.05)
 loss = zfit.loss.ExtendedBinnedNLL(models, datasets, constraints=constraint)
 result = zfit.minimize.Minuit(gradient="zfit").minimize(loss)
 profile = result.errors([crosstalk])[0][crosstalk]
-print(f"crosstalk = {float(crosstalk.value()):.4f} {profile['lower']:+.4f} {profile['upper']:+.4f}")
+interval = f"{profile['lower']:+.4f} {profile['upper']:+.4f}"
+print(f"crosstalk = {float(crosstalk.value()):.4f} {interval}")
 
 for (label, spectrum), model in zip(spectra.items(), models, strict=True):
-    plt.semilogy(spectrum.axes[0].centers, spectrum.values(), ".", markersize=2, label=label)
-    plt.semilogy(spectrum.axes[0].centers, model.counts(), color="black", lw=0.7)
+    charge = spectrum.axes[0].centers
+    plt.semilogy(charge, spectrum.values(), ".", markersize=2, label=label)
+    plt.semilogy(charge, model.counts(), color="black", lw=0.7)
 plt.gca().set(xlabel="Charge", ylabel="Events", ylim=(0.5, None))
 legend = plt.legend()
 
@@ -66,4 +75,4 @@ joint = zfit_sipm.fit_joint(
     fixed={"pedestal": 200, "gain_sigma": 3},
     constraints={"pedestal_sigma": (5.0, 0.05)},
 )
-print(f"crosstalk = {joint.values['crosstalk']:.4f} ± {joint.errors['crosstalk']:.4f}")
+print(f"{joint.values['crosstalk']:.4f} ± {joint.errors['crosstalk']:.4f}")

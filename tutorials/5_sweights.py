@@ -13,14 +13,22 @@ import numpy as np
 import zfit_sipm
 from zfit_sipm import simulate, sweights
 
-values = {"pedestal": 0, "pedestal_sigma": 16, "gain": 60, "gain_sigma": 4, "mean_pe": 1.5, "crosstalk": 0.05}
+values = {
+    "pedestal": 0,
+    "pedestal_sigma": 16,
+    "gain": 60,
+    "gain_sigma": 4,
+    "mean_pe": 1.5,
+    "crosstalk": 0.05,
+}
 events = simulate.events(200_000, values, seed=1)
 rng = np.random.default_rng(1)
-first_photon = 3 + rng.exponential(4 / np.maximum(events.photoelectrons, 1)) + rng.normal(0, 0.3, 200_000)
+delay = rng.exponential(4 / np.maximum(events.photoelectrons, 1))
+first_photon = rng.normal(3 + delay, 0.3)
 noise_trigger = rng.uniform(0, 20, 200_000)
 
 charge = events.charge  # ← your charges here
-time = np.where(events.avalanches > 0, first_photon, noise_trigger)  # ← and your times
+time = np.where(events.avalanches > 0, first_photon, noise_trigger)  # ← your times
 
 result = zfit_sipm.fit(charge, model="M1")
 weights = result.sweights(charge, peaks=3)  # columns: 0, 1, 2 and more avalanches
@@ -36,18 +44,25 @@ legend = plt.legend(title="Avalanches")
 
 # %%
 axis = hist.axis.Regular(40, 0, 20, label="Time [ns]")
-hist.Hist(axis).fill(time[events.avalanches == 1]).plot(yerr=False, color="0.5", label="Truth")
-hist.Hist(axis).fill(time[(charge > 30) & (charge < 90)]).plot(yerr=False, label="Cut on the charge")
-sweights.weighted_hists(weights, time, axis)[1].plot(histtype="errorbar", color="black", label="sWeights")
+truth = time[events.avalanches == 1]  # only a simulation knows this
+in_gains = (charge - result.values["pedestal"]) / result.values["gain"]
+in_cut = (in_gains > 0.5) & (in_gains < 1.5)
+hist.Hist(axis).fill(truth).plot(yerr=False, color="0.5", label="Truth")
+hist.Hist(axis).fill(time[in_cut]).plot(yerr=False, label="Cut on the charge")
+weighted = sweights.weighted_hists(weights, time, axis)[1]
+weighted.plot(histtype="errorbar", color="black", label="sWeights")
 plt.gca().set(yscale="log", ylim=(10, None), ylabel="Events")
 legend = plt.legend()
 
 # %% [markdown]
+# The cut lets pedestal events in, whose random times fill the first 2 ns and the tail. The weights follow the truth.
+#
 # ## Exercise
 # Find the mean time of single avalanches with the weights, and save them as a friend tree.
 #
 # ### Solution
 
 # %%
-print(f"{np.average(time, weights=weights[:, 1]):.2f} ns; the truth is {time[events.avalanches == 1].mean():.2f} ns")
+print(f"With the weights: {np.average(time, weights=weights[:, 1]):.2f} ns")
+print(f"With the cut: {time[in_cut].mean():.2f} ns. The truth: {truth.mean():.2f} ns")
 sweights.write_friend("weights.root", weights)

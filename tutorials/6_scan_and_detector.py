@@ -9,10 +9,15 @@ import zfit_sipm
 from zfit_sipm import DEFAULT_GATE, simulate
 
 for over in (2, 3, 4, 5):
-    values = simulate.TYPICAL | {"gain": 20 * over, "crosstalk": 0.03 * over, "afterpulse": 0.02 * over}
-    simulate.write_daq_file(f"scan_{51.5 + over}V.root", 50_000, values, seed=over)
+    values = simulate.TYPICAL | {
+        "gain": 20 * over,
+        "crosstalk": 0.03 * over,
+        "afterpulse": 0.02 * over,
+    }
+    simulate.write_daq_file(f"simulated_{51.5 + over}V.root", 50_000, values, seed=over)
 
-scan = zfit_sipm.bias_scan("scan_*V.root", gate=DEFAULT_GATE, model="M4")  # ← your files and your gate here
+files, gate = "simulated_*V.root", DEFAULT_GATE  # ← your files and your gate here
+scan = zfit_sipm.bias_scan(files, gate=gate, model="M4")
 figure = scan.plot()
 
 # %% [markdown]
@@ -20,8 +25,13 @@ figure = scan.plot()
 # resumed, and the file gives the results back without a refit.
 
 # %%
-truth = simulate.write_daq_file("detector.root", 20_000, channels=32, gain_scatter=0.1, seed=1)
-calibration = zfit_sipm.calibrate("detector.root", gate=DEFAULT_GATE, model="M4", output="calibration.json")
+truth = simulate.write_daq_file(
+    "simulated_detector.root", 20_000, channels=32, gain_scatter=0.1, seed=1
+)
+path = "simulated_detector.root"  # ← your file here
+calibration = zfit_sipm.calibrate(
+    path, gate=gate, model="M4", output="calibration.json"
+)
 zfit_sipm.report.write_report(calibration, "report.html")  # open it in a browser
 figure = zfit_sipm.plot.plot_maps(calibration)
 
@@ -36,5 +46,6 @@ figure = zfit_sipm.plot.plot_maps(calibration)
 import numpy as np
 
 gain = zfit_sipm.Calibration.load("calibration.json").column("gain")
-slope = scan.breakdown["qdc[0]"].slope
-print(f"Channel {np.nanargmin(gain)} needs {(np.nanmedian(gain) - np.nanmin(gain)) / slope:.2f} V more")
+slope = np.nanmean([line.slope for line in scan.breakdown.values()])
+volts = (np.nanmedian(gain) - np.nanmin(gain)) / slope
+print(f"Channel {np.nanargmin(gain)} needs {volts:.2f} V more")

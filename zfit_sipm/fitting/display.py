@@ -93,10 +93,11 @@ def as_text(result: "FitResult") -> str:
 
 
 def as_html(result: "FitResult") -> str:
+    row = '<tr style="text-align: left"><th>{}</th><td style="padding-left: 1em; text-align: left">{}</td></tr>'
     tables = "".join(
-        "<table>" + "".join(f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in rows) + "</table>"
+        "<table>" + "".join(row.format(name, escape(text)) for name, text in rows) + "</table>"
         for rows in _sections(result)
     )
     notes = "".join(f"<li>{escape(remark)}</li>" for remark in _remarks(result))
-    beside = "display: flex; flex-wrap: wrap; gap: 1em; align-items: start"
+    beside = "display: flex; flex-wrap: wrap; gap: 0 3em; align-items: start"
     return f'<p><b>{escape(headline(result))}</b></p><div style="{beside}">{tables}</div><ul>{notes}</ul>'
