@@ -3,6 +3,7 @@ BIN := .venv/bin
 # Byte-compiled modules matter: without them zfit takes half a minute to import.
 INSTALL := -m pip install --quiet --compile --constraint constraints.txt
 export ZFIT_DISABLE_TF_WARNINGS := 1
+export TF_CPP_MIN_LOG_LEVEL := 3
 
 .PHONY: demo test lint docs tutorials wheel-test
 
@@ -23,10 +24,13 @@ lint: .venv/.dev
 docs: .venv/.dev
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --jobs 2 --doctree-dir build/doctrees docs build/html
 
+# A notebook that exists is left alone, since it may hold the reader's work.
 tutorials: .venv/.base
 	$(BIN)/python $(INSTALL) --editable ".[tutorials]"
-	$(BIN)/jupytext --to notebook --update tutorials/*.py
-	$(BIN)/jupyter lab tutorials
+	mkdir -p build/tutorials
+	set -e; for script in tutorials/*.py; do notebook=build/$${script%.py}.ipynb; \
+	[ -e $$notebook ] || $(BIN)/jupytext --quiet --set-kernel python3 --output $$notebook $$script; done
+	$(BIN)/jupyter lab build/tutorials
 
 # Builds the sdist and from it the wheel, and runs the main job in a new environment outside the checkout.
 wheel-test: .venv/.dev

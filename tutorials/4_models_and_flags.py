@@ -14,6 +14,7 @@ spectrum = simulate.spectrum(100_000, warm, seed=1, dark_clusters=True)
 figure = zfit_sipm.fit(spectrum, model="M2").plot()
 
 # %% [markdown]
+# Heed the flag `poor_fit`: this gain is 4 % below the true 60, far more than its error.
 # The pulls show what is missing: events between the pedestal and the first peak, which only dark pulses
 # give. By default `fit` follows such residuals itself, and keeps the model with the lowest BIC, a
 # measure of the misfit with a penalty for each parameter.

@@ -58,11 +58,13 @@ legend = plt.legend()
 # The cut lets pedestal events in, whose random times fill the first 2 ns and the tail. The weights follow the truth.
 #
 # ## Exercise
-# Find the mean time of single avalanches with the weights, and save them as a friend tree.
+# Next to no light arrives in the first 2 ns. How many single avalanches do the cut and the weights find there? Then save the
+# weights as a friend tree.
 #
 # ### Solution
 
 # %%
-print(f"With the weights: {np.average(time, weights=weights[:, 1]):.2f} ns")
-print(f"With the cut: {time[in_cut].mean():.2f} ns. The truth: {truth.mean():.2f} ns")
+early = weights[time < 2, 1]
+print(f"With the cut: {np.sum(time[in_cut] < 2)}")
+print(f"With the weights: {early.sum():.0f} ± {np.sqrt(early @ early):.0f}")
 sweights.write_friend("weights.root", weights)
