@@ -229,3 +229,7 @@ def test_voltages_from_a_table(tmp_path):
     assert voltage_of("d/b.txt", "b", runs) == (53, "spectrum")
     with pytest.raises(ReadError, match="Add it to the table"):
         voltage_of("r9.root", "q", runs)
+    for bias in ("inf", "nan", "n/a"):
+        (tmp_path / "runs.csv").write_text(f"run,bias\n217,{bias}\n")
+        with pytest.raises(ReadError, match="line 2: expected a run and its bias"):
+            read_runs(tmp_path / "runs.csv")

@@ -260,19 +260,19 @@ def test_a_spike_taken_for_the_pedestal_gives_no_confident_wrong_gain():
     assert not reliability.trial(1737)["wrong"]
 
 
-@pytest.mark.parametrize(
-    ("seed", "trap"),
-    [
-        (2424, "tails with a second minimum"),
-        (2271, "tails with a second minimum"),
-        (2961, "a bright spectrum that is cut off"),
-        (2684, "a bright spectrum that is cut off"),
-        (2557, "afterpulses that pose as peaks in a self-triggered spectrum"),
-        (2851, "dark pulses that are too faint for BIC"),
-        (3531, "dark pulses that hide in bright light"),
-    ],
-)
-def test_errors_cover_the_truth(seed, trap):
+TRAPS = {
+    2424: "tails with a second minimum",
+    2271: "tails with a minimum at a bound",
+    2961: "a bright spectrum that is cut off",
+    2684: "a very bright spectrum that is cut off",
+    2557: "afterpulses that pose as peaks in a self-triggered spectrum",
+    2851: "dark pulses that are too faint for BIC",
+    3531: "dark pulses that hide in bright light",
+}
+
+
+@pytest.mark.parametrize("seed", TRAPS, ids=TRAPS.get)
+def test_errors_cover_the_truth(seed):
     histogram, truth, _ = reliability.make_spectrum(seed)
     assert_recovers(fit(histogram, gate=reliability.GATE), truth, {"gain", "mean_pe", "crosstalk"} & set(truth))
 

@@ -1,6 +1,7 @@
 """The bias voltage of each spectrum, from its name or from a table of runs."""
 
 import csv
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,6 +19,12 @@ _WHOLE_FILE = "spectrum"
 Runs = Mapping[str, float]
 
 
+def _volts(cell: str) -> float:
+    if not math.isfinite(volts := float(re.sub(r"\s*v$", "", cell.replace(",", "."), flags=re.I))):
+        raise ValueError(cell)
+    return volts
+
+
 def read_runs(path: str | Path) -> dict[str, float]:
     """A CSV file with a run's file, key or number and its bias in volts, with or without titles."""
     try:
@@ -31,18 +38,18 @@ def read_runs(path: str | Path) -> dict[str, float]:
     for number, line in numbered:
         cells = [cell.strip() for cell in next(csv.reader([line.strip()], delimiter=separator, skipinitialspace=True))]
         try:
-            name, volts = cells[run], float(re.sub(r"\s*v$", "", cells[bias].replace(",", "."), flags=re.I))
+            name, volts = cells[run], _volts(cells[bias])
         except (IndexError, ValueError) as error:
             if runs or titled:
                 raise ReadError(
-                    f"{path}, line {number}: expected a run and its bias, but found '{line[:60]}'."
+                    f"{path}, line {number}: expected a run and its bias, but found '{line[:60]}'. Mend or remove it."
                 ) from error
             titled = len(cells) > 1 and any(map(_BIAS_TITLE.search, cells)) and any(map(_RUN_TITLE.search, cells))
             bias = next((index for index, cell in enumerate(cells) if _BIAS_TITLE.search(cell)), 1)
             run = next((i for i, cell in enumerate(cells) if i != bias and _RUN_TITLE.search(cell)), int(bias == 0))
             continue
         if runs.setdefault(name, volts) != volts:
-            raise ReadError(f"{path}, line {number}: '{name}' is given a second bias, or none. Keep one.")
+            raise ReadError(f"{path}, line {number}: '{name}' is given a second bias. Keep one.")
     if not runs:
         raise ReadError(f"{path} lists no runs. Write one a line, such as: run217.root,52.24")
     return runs
