@@ -8,7 +8,7 @@ from .models import EFFECTS, USUAL_AFTERPULSE_SHAPE, Model
 from .uncertainty import newton_estimate, upper_limit
 
 _WATCHED = ("gain", "mean_pe", "crosstalk")
-#: Linear errors can exceed these, which no SiPM with visible peaks does.
+#: The largest sizes that are tried. Linear errors can reach far beyond what an ordinary SiPM has.
 _LARGEST = {"afterpulse": 0.3, "mean_dark": 4.0}
 
 
