@@ -43,6 +43,8 @@ def _print_table(titles: Sequence[str], rows: Iterable[Sequence[str]], optional:
         console.print(table)
     # Padding would wrap every row of a table whose last column is wide.
     print(*(line.rstrip() for line in captured.get().splitlines()), sep="\n")
+    if hidden := [title for title in titles if title not in shown]:
+        print(f"A wider terminal would also show {', '.join(hidden)}.")
 
 
 def print_inspection(found: Inspection) -> None:
@@ -57,8 +59,10 @@ def print_inspection(found: Inspection) -> None:
 
 def _print_flags(calibration: Calibration) -> None:
     counted = Counter(flag for result in calibration for flag in display.telling_flags(result))
+    stopped = dict.fromkeys(name for result in calibration if result.valid for name in result.at_bound)
+    details = {"at_bound": f": {', '.join(stopped)}"}
     for name in filter(counted.get, FLAGS):
-        print(f"{name} ({counted[name]:,}): {FLAGS[name].meaning}")
+        print(f"{name} ({counted[name]:,}{details.get(name, '')}): {FLAGS[name].meaning}")
     if any(result.valid and result.limits.keys() & set(_COLUMNS) for result in calibration):
         print(display.LIMITS_REMARK)
 
@@ -87,7 +91,7 @@ def _print_channels(calibration: Calibration, scan: BiasScan | None) -> None:
         if not result.valid:
             numbers = ["not valid"] + [""] * (len(numbers) - 1)
         # The gate is the same for all channels, so its flag is said once, below.
-        flags = [display.flag_text(result, flag) for flag in display.telling_flags(result) if flag != "assumed_gate"]
+        flags = [flag for flag in display.telling_flags(result) if flag != "assumed_gate"]
         return [labels[index], *([f"{scan.voltages[index]:g}"] if scan else []), *numbers, " ".join(flags)]
 
     titles = ("channel", *(["bias [V]"] if scan else []), *_COLUMNS, "χ²/ndf", "model", "flags")

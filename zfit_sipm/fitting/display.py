@@ -65,10 +65,6 @@ def telling_flags(result: "FitResult") -> list[str]:
     return [flag for flag in result.flags if result.valid or FLAGS[flag].spoils_gain]
 
 
-def flag_text(result: "FitResult", flag: str) -> str:
-    return f"{flag} ({', '.join(result.at_bound)})" if flag == "at_bound" else flag
-
-
 def messages(result: "FitResult") -> list[str]:
     """Why there is no fit, and what the reader assumed."""
     return [*filter(None, [result.message]), *result.notes]
@@ -83,7 +79,8 @@ def _sections(result: "FitResult") -> list[list[tuple[str, str]]]:
 
 
 def _remarks(result: "FitResult") -> list[str]:
-    explained = [f"{flag_text(result, flag)}: {FLAGS[flag].meaning}" for flag in telling_flags(result)]
+    details = {"at_bound": f" ({', '.join(result.at_bound)})"}
+    explained = [f"{flag}{details.get(flag, '')}: {FLAGS[flag].meaning}" for flag in telling_flags(result)]
     return [*explained, *[LIMITS_REMARK] * bool(result.valid and result.limits), *messages(result)]
 
 
