@@ -20,8 +20,7 @@ for name, value in {
     "Size": 3,
 }.items():
     properties.setProperty(name, value)
-sensor = SiPM.SiPMSensor(properties)
-sensor.rng().seed(1)
+sensor = SiPM.SiPMSensor(properties)  # it cannot be seeded from Python: rng() returns a copy
 
 waveforms = []
 for photons in np.random.default_rng(1).poisson(LIGHT, EVENTS):
