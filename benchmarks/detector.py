@@ -65,7 +65,7 @@ def main(counts):
             elapsed, miss = time.perf_counter() - start, abs(runs[-1].column("gain") / gains - 1)
             show(f"{count:,} channels in {elapsed:.0f} s", elapsed / count / unit, "yardsticks a channel", 1)
             for name, peak in zip(("the caller", "a worker"), np.max(peaks, axis=0), strict=True):
-                show(f"  peak memory of {name}", peak / 1e9, "GB", 2)
+                show(f"  peak memory of {name}", peak / 1e6, "MB", 200 * (name == "a worker"))
             print(f"  {np.isfinite(miss).sum():,} valid, of which {(miss > 0.01).sum()} are off by more than 1 %")
             show("  calibration file", (Path(folder) / "c.json").stat().st_size / 1e6, "MB")
         report = Path(tempfile.gettempdir()) / "zfit_sipm_report.html"

@@ -1,11 +1,9 @@
-"""One spectrum: the quick fit, zfit's losses, the cold start, and the paper's direct sum.
+"""One spectrum: the quick fit, zfit's losses, and the paper's direct sum.
 
 ZFIT_SIPM_DATA=FOLDER python -m benchmarks.speed
 """
 
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -123,17 +121,6 @@ def main():
         )
     for light in (1.0, 10.0, 50.0):
         against_direct_sum(light)
-
-    def cold(*arguments):
-        return seconds(lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True), 3)
-
-    command = cold("-m", "zfit_sipm", "fit", path, "--key", "bias_60.0V", "--gate", "104", "100", "21.953")
-    show(
-        f"the command from a cold start ({command:.1f} s)",
-        command / cold("-c", "import tensorflow"),
-        "× import tensorflow",
-        2.5,
-    )
 
 
 if __name__ == "__main__":

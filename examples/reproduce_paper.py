@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import zfit_sipm
-from zfit_sipm.fitting.display import with_error
+from zfit_sipm.results.display import with_error
 
 GATE = zfit_sipm.Gate(length=104, pre=100, tau=21.953)
 SHOWN = ("gain", "crosstalk", "afterpulse", "mean_dark")

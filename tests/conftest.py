@@ -11,6 +11,8 @@ from .reference import GATE
 
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("ZFIT_DISABLE_TF_WARNINGS", "1")
+for name, value in {"TF_CPP_MIN_LOG_LEVEL": "3", "TF_NUM_INTRAOP_THREADS": "1", "TF_NUM_INTEROP_THREADS": "1"}.items():
+    os.environ.setdefault(name, value)
 use_one_core()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

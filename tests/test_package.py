@@ -30,21 +30,58 @@ def test_public_names(name):
     assert all(hasattr(module, public) for public in module.__all__)
 
 
-def test_heavy_libraries_load_only_when_needed(daq_file):
-    script = f"""
+def run_script(script, *arguments, **options):
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", script, *map(str, arguments)]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    assert run.returncode == 0, run.stderr
+
+
+def test_only_the_pdfs_need_tensorflow(daq_file, tmp_path):
+    script = """
 import os, sys
+sys.modules["tensorflow"] = sys.modules["zfit"] = None  # importing either now fails
 before = dict(os.environ)
 import zfit_sipm, zfit_sipm.cli
-spectrum = zfit_sipm.read_spectra({str(daq_file)!r})["qdc[0]"]
+spectra = zfit_sipm.read_spectra(sys.argv[1])
+result = zfit_sipm.fit(spectra["qdc[0]"])
+result.sweights([260.0]), result.posteriors([260.0])
+zfit_sipm.fit_joint([spectra["qdc[0]"]] * 2, model="M1")
 assert dict(os.environ) == before
-for arguments in (["--help"], ["inspect", {str(daq_file)!r}]):
-    zfit_sipm.cli.app(arguments, standalone_mode=False)
-assert not {{"tensorflow", "zfit"}} & set(sys.modules)
-zfit_sipm.fit(spectrum, model="M1")
-assert "zfit" not in sys.modules
+for command in (
+    "--help",
+    "simulate 53V.root --events 5000",
+    "simulate 54V.root --events 5000 --set gain=80",
+    "inspect 53V.root",
+    "fit 53V.root --plot fit.png --output c.json",
+    "scan 5*V.root --plot scan.png --report report.html",
+):
+    assert not zfit_sipm.cli.app(command.split(), standalone_mode=False)
+zfit_sipm.Calibration.load("c.json")[0].plot_correlation("correlation.png")
 """
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
+    run_script(script, daq_file, cwd=tmp_path)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
+def test_fits_in_forked_children_and_in_threads_beside_a_pdf():
+    script = """
+import multiprocessing
+from concurrent.futures import ThreadPoolExecutor
+import zfit_sipm
+
+def gain(seed):
+    return zfit_sipm.fit(zfit_sipm.simulate.spectrum(20_000, zfit_sipm.simulate.TYPICAL, seed=seed)).values["gain"]
+
+pdf = zfit_sipm.fit(zfit_sipm.simulate.spectrum(5000, zfit_sipm.simulate.TYPICAL, seed=9), model="M4").pdf
+density, alone = float(pdf.pdf([260.0])[0]), list(map(gain, range(4)))
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    assert pool.map(gain, range(4)) == alone
+with ThreadPoolExecutor(4) as pool:
+    fits = [pool.submit(gain, seed) for seed in range(4)]
+    while not all(fit.done() for fit in fits):
+        assert float(pdf.pdf([260.0])[0]) == density
+    assert [fit.result() for fit in fits] == alone
+"""
+    run_script(script)
 
 
 def test_a_missing_extra_names_the_install_line(monkeypatch):

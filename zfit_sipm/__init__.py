@@ -10,10 +10,11 @@ from .gate import DEFAULT_GATE, Gate
 if TYPE_CHECKING:
     from . import calibration, io, model, pdf, plot, reco, report, simulate, sweights
     from .calibration import Calibration, bias_scan, calibrate
-    from .fitting.joint import JointResult, fit_joint
-    from .fitting.result import FitResult
+    from .fitting.joint import fit_joint
     from .fitting.single import fit
     from .io import read_spectra
+    from .results.joint import JointResult
+    from .results.result import FitResult
 
 __version__ = version("zfit-sipm")
 
@@ -48,8 +49,8 @@ _HOMES = {
     "Calibration": "calibration",
     "bias_scan": "calibration",
     "calibrate": "calibration",
-    "FitResult": "fitting.result",
-    "JointResult": "fitting.joint",
+    "FitResult": "results.result",
+    "JointResult": "results.joint",
     "fit": "fitting.single",
     "fit_joint": "fitting.joint",
     "read_spectra": "io",
@@ -60,7 +61,7 @@ def __getattr__(name: str) -> Any:
     # TensorFlow and zfit take seconds to load, so each part is imported on first use.
     if name in _HOMES:
         return getattr(import_module(f".{_HOMES[name]}", __name__), name)
-    if name in __all__:
+    if name in __all__ or name == "fitting":
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

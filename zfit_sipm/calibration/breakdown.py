@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..fitting.result import FitResult
+from ..results.result import FitResult
 
 
 @dataclass(frozen=True)

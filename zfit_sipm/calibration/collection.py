@@ -12,9 +12,9 @@ import numpy as np
 from .. import __version__
 from ..errors import ReadError, listing
 from ..files import atomic_path
-from ..fitting.result import FitResult
+from ..results.records import FORMAT, from_record, to_record
+from ..results.result import FitResult
 from . import export
-from .records import FORMAT, from_record, to_record
 
 
 @dataclass(repr=False)

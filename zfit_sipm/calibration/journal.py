@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import SiPMError
-from ..fitting.result import FitResult
-from .records import from_record, to_record
+from ..results.records import from_record, to_record
+from ..results.result import FitResult
 
 
 class Journal:

@@ -5,8 +5,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ..fitting.flags import ordered
-from ..fitting.result import FitResult
+from ..results.flags import ordered
+from ..results.result import FitResult
 
 _COMPARED = ("gain", "pedestal_sigma", "crosstalk", "afterpulse", "mean_dark")
 _LEAST_CHANNELS = 8

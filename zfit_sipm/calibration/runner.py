@@ -12,20 +12,21 @@ from typing import Any
 from .. import __version__
 from ..errors import DataError, ParameterError, ReadError, SiPMError
 from ..files import check_writable
-from ..fitting.knowledge import Knowledge
 from ..fitting.models import check_request
-from ..fitting.result import FitResult
+from ..fitting.single import fit
 from ..gate import Gate
 from ..io.histogram import reading_notes
 from ..io.memory import as_hist
 from ..io.reading import Spectra, expand, is_paths, read_run
 from ..io.request import Request
+from ..knowledge import Knowledge
 from ..parameters import Options
 from ..progress import progress_bar
+from ..results.records import strict
+from ..results.result import FitResult
 from .collection import Calibration
 from .journal import Journal
 from .outliers import mark_outliers
-from .records import strict
 from .workers import Mapper, dask_workers, local_workers
 
 _LARGEST_BATCH = 16
@@ -36,8 +37,6 @@ Task = tuple[str, str, Any]
 
 
 def _fit_channel(task: Task, options: Mapping[str, Any]) -> FitResult:
-    from ..fitting.single import fit
-
     file, channel, spectrum = task
     try:
         result = fit(spectrum, **options)
@@ -141,7 +140,7 @@ def calibrate(
         output: Where to save the result. An interrupted run resumes from ``output + ".partial"``,
             unless the spectra or the options have changed.
         progress: Show progress bars, on a terminal.
-        dedicated: This process does nothing else, so TensorFlow may be silenced and held to one thread.
+        dedicated: This process does nothing else, so its linear algebra may be held to one thread.
         group: ``group(file, channel)`` tells which channels are alike, such as those at one bias.
             Outliers are sought within each group.
         **options: Those of :func:`zfit_sipm.read_spectra` and :func:`zfit_sipm.fit`. ``polarity`` is

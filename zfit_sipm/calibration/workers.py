@@ -17,7 +17,7 @@ from ..runtime import use_one_core
 
 #: Calls a function on each item, and yields the results as they finish.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
-_CHANNELS_PER_WORKER = 25  # fewer do not repay loading TensorFlow once more
+_CHANNELS_PER_WORKER = 8  # fewer do not repay starting another process
 _IN_FLIGHT_ON_DASK = 4096
 _CONNECT_SECONDS = 15
 

@@ -15,6 +15,7 @@ from ..errors import ParameterError
 from ..files import check_writable
 from ..gate import DEFAULT_GATE, Gate
 from ..progress import progress_bar
+from ..runtime import use_one_core
 from . import options as o
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -33,6 +34,7 @@ def _about(
 ) -> None:
     """Fit the charge spectra of silicon photomultipliers. Start with: zfit-sipm inspect FILE"""
     os.environ.setdefault("MPLBACKEND", "agg")
+    use_one_core()
 
 
 @app.command()
@@ -59,7 +61,7 @@ def _axis(bins: tuple[int, float, float] | None) -> Any:
 
 
 def _plot_fits(calibration: Any, path: Path) -> list[Path]:
-    from ..fitting.display import labels
+    from ..results.display import labels
 
     fitted = [pair for pair in zip(calibration, labels(calibration.results), strict=True) if pair[0].window]
     if len(fitted) > _MOST_PLOTS:
@@ -120,7 +122,6 @@ def _fit(
 ) -> None:
     from ..calibration import bias_scan, calibrate
     from ..io.reading import expand
-    from ..runtime import use_one_core
     from . import printing
 
     if runs and context.info_name != "scan":
@@ -151,7 +152,6 @@ def _fit(
         "jobs": jobs,
         "client": scheduler,
         "output": output[0] if output else None,
-        "dedicated": True,
     }
     try:
         scan = bias_scan(files, runs=runs, **settings) if context.info_name == "scan" else None
@@ -164,8 +164,6 @@ def _fit(
 
     for path in (output or [])[1:]:
         calibration.save(path)
-    if report or plot:
-        use_one_core()
     if report:
         from ..report import write_report
 

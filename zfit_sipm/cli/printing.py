@@ -12,10 +12,10 @@ from rich.table import Table
 from rich.text import Text
 
 from ..calibration import BiasScan, Breakdown, Calibration
-from ..calibration.records import FORMAT, strict, summary
-from ..fitting import display
-from ..fitting.flags import FLAGS
 from ..io.inspection import Inspection
+from ..results import display
+from ..results.flags import FLAGS
+from ..results.records import FORMAT, strict, summary
 
 _COLUMNS = ("gain", "mean_pe", "crosstalk", "afterpulse", "mean_dark")
 _MOST_ROWS = 200

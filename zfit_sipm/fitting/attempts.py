@@ -6,13 +6,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..knowledge import Knowledge
+from ..likelihood.minimiser import PRECISE, Minimum, minimise
+from ..likelihood.terms import Likelihood, Term
+from ..likelihood.uncertainty import covariance
 from ..parameters import Options
-from .knowledge import Knowledge
-from .likelihood import Likelihood, Term
-from .minimiser import PRECISE, Minimum, minimise
+from ..window import Window
 from .models import Model, with_defaults
-from .uncertainty import covariance
-from .window import Window
 
 #: Events allowed anywhere in the window while searching, so that a few strays decide nothing.
 STRAYS = 0.2

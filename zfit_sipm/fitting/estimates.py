@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..gate import Gate
-from .derived import derive
-from .minimiser import Minimum
-from .uncertainty import unseen_limits
+from ..likelihood.minimiser import Minimum
+from ..likelihood.uncertainty import unseen_limits
+from ..results.derived import derive
 
 
 def estimates(minimum: Minimum, covariance: np.ndarray, index: int, gate: Gate | None) -> dict[str, Any]:

@@ -1,27 +1,26 @@
 """``fit_joint``: several spectra with shared parameters."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from html import escape
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import ParameterError
 from ..gate import Gate
+from ..knowledge import Knowledge, base_name, joint_name
+from ..likelihood.goodness import chi2_and_ndf, is_poor, pearson
+from ..likelihood.minimiser import minimise
+from ..likelihood.terms import Likelihood, Term
+from ..likelihood.uncertainty import covariance
 from ..parameters import check_names
+from ..results.flags import FLAGS, ordered
+from ..results.joint import JointResult
+from ..results.result import FitResult
 from .attempts import STRAYS
 from .estimates import estimates, flags_of_estimates
-from .flags import FLAGS, ordered
-from .goodness import chi2_and_ndf, is_poor, pearson
-from .knowledge import Knowledge, base_name, joint_name
-from .likelihood import Likelihood, Term
-from .minimiser import minimise
 from .models import Model, with_defaults
-from .result import FitResult
 from .single import fit
-from .uncertainty import covariance
 
 #: What belongs to the SiPM, and not to the light or the readout.
 SIPM_PARAMETERS = (
@@ -35,65 +34,6 @@ SIPM_PARAMETERS = (
     "decay_time",
 )
 _OF_THE_SPECTRUM = {"saturated", "excluded_bins", "self_triggered", "uncertain_numbering", "uneven_spacing"}
-
-
-@dataclass(eq=False, repr=False)
-class JointResult:
-    """The joint fit of several spectra.
-
-    Attributes:
-        results: Each spectrum's view of the fit, by label; ``joint[label]`` gives the same.
-        values: All parameters. One that is not shared is called ``name[label]``.
-        errors: Their standard errors.
-        covariance: In the order of ``values``.
-    """
-
-    results: dict[str, FitResult]
-    values: dict[str, float]
-    errors: dict[str, float]
-    covariance: np.ndarray
-    chi2: float
-    ndf: int
-    nll: float
-    shared: Collection[str]
-    knowledge: Knowledge = field(default_factory=Knowledge)
-
-    @property
-    def valid(self) -> bool:
-        return all(result.valid for result in self.results.values())
-
-    @property
-    def flags(self) -> list[str]:
-        return ordered({flag for result in self.results.values() for flag in result.flags})
-
-    @cached_property
-    def pdfs(self) -> dict[str, Any]:
-        """The fitted, extended zfit PDFs by label. They share their shared parameters."""
-        from .handover import fitted_pdfs
-
-        return fitted_pdfs(self.results, self.knowledge, self.shared)
-
-    def to_zfit(self) -> Any:
-        """A ``zfit.result.FitResult`` of the sum of the spectra's losses."""
-        from .handover import zfit_result
-
-        return zfit_result(self.results, self.pdfs, self.knowledge)
-
-    def __getitem__(self, label: Any) -> FitResult:
-        return self.results[str(label)]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "pdfs"}
-
-    def _headline(self) -> str:
-        shared = ", ".join(name for name in self.values if name in self.shared)
-        return f"Joint fit, χ²/ndf = {self.chi2:.1f}/{self.ndf}, sharing {shared}"
-
-    def __repr__(self) -> str:
-        return "\n\n".join([self._headline(), *map(repr, self.results.values())])
-
-    def _repr_html_(self) -> str:
-        return f"<p>{escape(self._headline())}</p>" + "".join(result._repr_html_() for result in self.results.values())
 
 
 def _by_spectrum(given: Mapping[str, Any], labels: list[str], shared: Collection[str]) -> dict[str, dict[str, Any]]:

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import artefacts
+from ..comb import artefacts
+from ..comb.peaks import Profile
+from ..comb.start import Values, gain_guesses, gain_is_evident, pedestal_is_evident, values_at, values_for
+from ..likelihood.goodness import misfit
+from ..likelihood.minimiser import ROUGH
+from ..window import Window
 from .attempts import ORDINARY_AFTERPULSE_SHAPE, Attempt, Fitter
-from .goodness import misfit
-from .minimiser import ROUGH
 from .models import Model
-from .peaks import Profile
-from .start import Values, gain_guesses, gain_is_evident, pedestal_is_evident, values_at, values_for
-from .window import Window
 
 _CLEAR_SKEW = 0.4
 _CLEAR_NUMBERING = 6.0  # in -ln L, between the best numbering and the next

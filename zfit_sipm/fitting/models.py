@@ -6,8 +6,8 @@ from typing import Self
 
 from ..errors import ParameterError
 from ..gate import Gate
+from ..knowledge import Knowledge
 from ..parameters import Options
-from .knowledge import Knowledge
 
 BASE = ("pedestal", "pedestal_sigma", "gain", "gain_sigma", "mean_pe", "crosstalk")
 #: The parameters that each effect adds. The first is the one that measures its size.

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..likelihood.goodness import chi2_and_ndf, is_beyond_chance, is_poor, misfit
+from ..likelihood.minimiser import PRECISE
+from ..likelihood.uncertainty import newton_estimate
 from . import unseen
 from .attempts import Attempt, Fitter
-from .goodness import chi2_and_ndf, is_beyond_chance, is_poor, misfit
-from .minimiser import PRECISE
 from .models import EFFECTS, PAPER, PARENT, Model, effects_named_by, with_defaults
-from .uncertainty import newton_estimate
 
 _RANKING = 0.02  # in -ln L: enough to rank models; the winner is polished
 _WORTH_A_FIT = 0.35  # of the BIC penalty, promised by the score test

@@ -6,25 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from ..comb.start import gain_is_evident
 from ..errors import DataError, ParameterError
 from ..gate import DEFAULT_GATE, Gate
 from ..io.histogram import reading_notes
 from ..io.memory import as_hist
+from ..knowledge import Knowledge
+from ..likelihood.goodness import chi2_and_ndf
+from ..likelihood.uncertainty import covariance
 from ..parameters import Options
+from ..results.flags import ordered
+from ..results.result import FitResult
+from ..window import Window
 from . import trigger
 from .attempts import STRAYS, Fitter
 from .estimates import estimates, flags_of_estimates
-from .flags import ordered
-from .goodness import chi2_and_ndf
-from .knowledge import Knowledge
 from .locate import Location, locate
 from .models import PAPER, Model, check_request
-from .result import FitResult
 from .search import Choice, choose_among_paper, choose_stepwise, fit_named
-from .start import gain_is_evident
-from .uncertainty import covariance
 from .verdict import judge
-from .window import Window
 
 _LEAST_BINS = 2
 

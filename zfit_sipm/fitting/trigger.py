@@ -9,14 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from . import artefacts
+from ..comb import artefacts
+from ..comb.start import gain_is_evident
+from ..likelihood.goodness import chi2_and_ndf, is_poor, misfit
+from ..likelihood.minimiser import ROUGH
+from ..window import Window
 from .attempts import ORDINARY_AFTERPULSE_SHAPE, Fitter
-from .goodness import chi2_and_ndf, is_poor, misfit
 from .locate import Location
-from .minimiser import ROUGH
 from .models import Model
-from .start import gain_is_evident
-from .window import Window
 
 _DECISIVE = 15.0  # in -ln L
 

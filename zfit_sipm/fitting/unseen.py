@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..likelihood.minimiser import ROUGH
+from ..likelihood.uncertainty import newton_estimate, upper_limit
 from .attempts import ORDINARY_AFTERPULSE_SHAPE, Attempt, Fitter
-from .minimiser import ROUGH
 from .models import EFFECTS, USUAL_AFTERPULSE_SHAPE, Model
-from .uncertainty import newton_estimate, upper_limit
 
 _WATCHED = ("gain", "mean_pe", "crosstalk")
 #: The largest sizes that are tried. Linear errors can reach far beyond what an ordinary SiPM has.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..comb.peaks import Profile
+from ..comb.start import gain_is_evident
+from ..likelihood.goodness import chi2_and_ndf, is_poor, misfit
+from ..likelihood.minimiser import ROUGH
 from .attempts import Attempt, Fitter
-from .goodness import chi2_and_ndf, is_poor, misfit
-from .minimiser import ROUGH
-from .peaks import Profile
-from .start import gain_is_evident
 
 _FEW_EVENTS = 300
 _LEAST_GAIN_OVER_NOISE = 2.7

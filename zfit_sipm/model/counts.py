@@ -1,44 +1,43 @@
 """The distributions of the numbers of avalanches and afterpulses."""
 
-import tensorflow as tf
-
 from ..parameters import check_range
-from .tensors import Tensor, real
+from .arrays import Array, library
 
 _TINY = 1e-300  # keeps 0·log(0), and its gradient, finite
 
 
-def _checked(name: str, value: Tensor) -> Tensor:
+def _checked(name: str, value: Array) -> Array:
     if isinstance(value, int | float):
         check_range(name, value)
-    return real(value)
+    return value
 
 
-def log_generalized_poisson(k: Tensor, mean_pe: Tensor, crosstalk: Tensor) -> Tensor:
-    mean_pe = mean_pe + _TINY
-    total = mean_pe + crosstalk * k
-    log_power = tf.math.log(tf.where(k > 0, mean_pe, real(1))) + (k - 1) * tf.math.log(tf.where(k > 1, total, real(1)))
-    return log_power - total - tf.math.lgamma(k + 1)
+def _generalized_poisson(k: Array, mean_pe: Array, crosstalk: Array) -> Array:
+    xp = library(k, mean_pe, crosstalk)
+    some, mean_pe, one = xp.maximum(xp.real(k), 0.0), xp.real(mean_pe) + _TINY, xp.real(1)
+    total = mean_pe + xp.real(crosstalk) * some
+    log_power = xp.log(xp.where(some > 0, mean_pe, one)) + (some - 1) * xp.log(xp.where(some > 1, total, one))
+    return xp.where(xp.real(k) >= 0, xp.exp(log_power - total - xp.lgamma(some + 1)), xp.real(0))
 
 
-def generalized_poisson_pmf(k: Tensor, mean_pe: Tensor, crosstalk: Tensor) -> Tensor:
+def generalized_poisson_pmf(k: Array, mean_pe: Array, crosstalk: Array) -> Array:
     """The chance of k prompt avalanches, λ(λ + θk)^(k-1) e^(-λ-θk) / k!."""
-    k, mean_pe, crosstalk = real(k), _checked("mean_pe", mean_pe), _checked("crosstalk", crosstalk)
-    chance = tf.exp(log_generalized_poisson(tf.maximum(k, 0.0), mean_pe, crosstalk))
-    return tf.where(k >= 0, chance, real(0))
+    return _generalized_poisson(k, _checked("mean_pe", mean_pe), _checked("crosstalk", crosstalk))
 
 
-def negative_binomial_pmf(m: Tensor, avalanches: Tensor, afterpulse: Tensor) -> Tensor:
+def negative_binomial_pmf(m: Array, avalanches: Array, afterpulse: Array) -> Array:
     """The chance of m afterpulses from n avalanches, C(m+n-1, m) (1-ρ)^n ρ^m."""
-    m, n, rho = real(m), real(avalanches), _checked("afterpulse", afterpulse)
-    some_m, some_n = tf.maximum(m, 0.0), tf.maximum(n, 1.0)
-    log_choices = tf.math.lgamma(some_m + some_n) - tf.math.lgamma(some_m + 1) - tf.math.lgamma(some_n)
-    chance = tf.exp(log_choices + some_n * tf.math.log1p(-rho) + some_m * tf.math.log(rho + _TINY))
-    return tf.where((n > 0) & (m >= 0), chance, real(tf.equal(m, 0.0)))
+    xp = library(m, avalanches, afterpulse)
+    m, n, rho = map(xp.real, (m, avalanches, _checked("afterpulse", afterpulse)))
+    some_m, some_n = xp.maximum(m, 0.0), xp.maximum(n, 1.0)
+    log_choices = xp.lgamma(some_m + some_n) - xp.lgamma(some_m + 1) - xp.lgamma(some_n)
+    chance = xp.exp(log_choices + some_n * xp.log1p(-rho) + some_m * xp.log(rho + _TINY))
+    return xp.where((n > 0) & (m >= 0), chance, xp.real(xp.equal(m, 0.0)))
 
 
-def avalanche_pmf(k: Tensor, mean_pe: Tensor, crosstalk: Tensor, self_triggered: bool) -> Tensor:
+def avalanche_pmf(k: Array, mean_pe: Array, crosstalk: Array, self_triggered: bool) -> Array:
     """The chance of k prompt avalanches. A trigger's own avalanche starts θ further trees on average."""
+    xp = library(k, mean_pe, crosstalk)
     if self_triggered:
-        return generalized_poisson_pmf(real(k) - 1, real(mean_pe) + real(crosstalk), real(crosstalk))
-    return generalized_poisson_pmf(k, real(mean_pe), real(crosstalk))
+        return _generalized_poisson(xp.real(k) - 1, xp.real(mean_pe) + xp.real(crosstalk), xp.real(crosstalk))
+    return _generalized_poisson(k, mean_pe, crosstalk)

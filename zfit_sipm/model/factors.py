@@ -2,86 +2,91 @@
 
 from collections.abc import Callable
 
-import tensorflow as tf
-
 from ..gate import DEFAULT_GATE, Gate
+from .arrays import Array, library, polar
 from .gate_average import fraction_quadrature
 from .special import hyp1f1, tree_pgf
-from .tensors import Tensor, cplx, polar, real
 
 _CLUSTER_REACH = 40.0  # gains of cluster charge that the direct average resolves
 
 
-def gaussian_cf(omega: Tensor, mean: Tensor, sigma: Tensor) -> Tensor:
-    omega = real(omega)
-    return polar(-0.5 * (omega * real(sigma)) ** 2, omega * real(mean))
+def gaussian_cf(omega: Array, mean: Array, sigma: Array) -> Array:
+    xp = library(omega, mean, sigma)
+    omega = xp.real(omega)
+    return polar(-0.5 * (omega * xp.real(sigma)) ** 2, omega * xp.real(mean))
 
 
 def pedestal_cf(
-    omega: Tensor,
-    pedestal: Tensor,
-    pedestal_sigma: Tensor,
+    omega: Array,
+    pedestal: Array,
+    pedestal_sigma: Array,
     *,
-    tail_fraction: Tensor | None = None,
-    tail_sigma: Tensor | None = None,
-    tail_offset: Tensor = 0.0,
-) -> Tensor:
+    tail_fraction: Array | None = None,
+    tail_sigma: Array | None = None,
+    tail_offset: Array = 0.0,
+) -> Array:
     """exp(iωm₀ - σ₀²ω²/2), optionally mixed with a second Gaussian for the tails."""
+    xp = library(omega, pedestal, pedestal_sigma)
     core = gaussian_cf(omega, pedestal, pedestal_sigma)
     if tail_fraction is None:
         return core
-    tail = gaussian_cf(omega, real(pedestal) + real(tail_offset), tail_sigma)
-    return core + cplx(tail_fraction) * (tail - core)
+    tail = gaussian_cf(omega, xp.real(pedestal) + xp.real(tail_offset), tail_sigma)
+    return core + xp.cplx(tail_fraction) * (tail - core)
 
 
-def response_cf(omega: Tensor, gain: Tensor, gain_sigma: Tensor, *, response: str = "gamma") -> Tensor:
+def response_cf(omega: Array, gain: Array, gain_sigma: Array, *, response: str = "gamma") -> Array:
     """One avalanche's charge: (1 - iβω)^-α with αβ = gain and αβ² = gain_sigma², or a Gaussian."""
+    xp = library(omega, gain, gain_sigma)
     if response == "gaussian":
         return gaussian_cf(omega, gain, gain_sigma)
-    spread = (real(gain_sigma) / real(gain)) ** 2 + 1e-20  # 1/α
-    scaled = spread * real(gain) * real(omega)
-    return polar(-0.5 * tf.math.log1p(scaled * scaled) / spread, tf.atan(scaled) / spread)
+    spread = (xp.real(gain_sigma) / xp.real(gain)) ** 2 + 1e-20  # 1/α
+    scaled = spread * xp.real(gain) * xp.real(omega)
+    return polar(-0.5 * xp.log1p(scaled * scaled) / spread, xp.arctan(scaled) / spread)
 
 
 def afterpulse_charge_cf(
-    omega: Tensor, gain: Tensor, afterpulse_shape: Tensor, *, afterpulse_recovery: Tensor = 1.0
-) -> Tensor:
+    omega: Array, gain: Array, afterpulse_shape: Array, *, afterpulse_recovery: Array = 1.0
+) -> Array:
     """φ = ₁F₁(2; b+2; iωG), the charge of one afterpulse."""
-    return hyp1f1(afterpulse_shape, real(omega) * real(gain), recovery=afterpulse_recovery)
+    xp = library(omega, gain, afterpulse_shape)
+    return hyp1f1(afterpulse_shape, xp.real(omega) * xp.real(gain), recovery=afterpulse_recovery)
 
 
-def afterpulse_cf(charge_cf: Tensor, afterpulse: Tensor) -> Tensor:
+def afterpulse_cf(charge_cf: Array, afterpulse: Array) -> Array:
     """(1 - ρ)/(1 - ρφ), one avalanche's chain of afterpulses, from the values φ of their charge's CF."""
-    rho = cplx(afterpulse)
-    return (1 - rho) / (1 - rho * cplx(charge_cf))
+    xp = library(charge_cf, afterpulse)
+    rho = xp.cplx(afterpulse)
+    return (1 - rho) / (1 - rho * xp.cplx(charge_cf))
 
 
-def poisson_cf(excess: Tensor, mean: Tensor) -> Tensor:
+def poisson_cf(excess: Array, mean: Array) -> Array:
     """A Poisson number of pulses, each with the CF 1 + excess."""
-    return tf.exp(cplx(mean) * excess)
+    xp = library(excess, mean)
+    return xp.exp(xp.cplx(mean) * excess)
 
 
-def crosstalk_cf(avalanche_cf: Tensor, mean_pe: Tensor, crosstalk: Tensor) -> Tensor:
+def crosstalk_cf(avalanche_cf: Array, mean_pe: Array, crosstalk: Array) -> Array:
     """exp(λ(T(f) - 1)), the light with its cross-talk, from the values f of one avalanche's CF."""
     return poisson_cf(tree_pgf(avalanche_cf, crosstalk) - 1, mean_pe)
 
 
 def dark_cf(
-    omega: Tensor,
-    gain: Tensor,
-    mean_dark: Tensor,
+    omega: Array,
+    gain: Array,
+    mean_dark: Array,
     *,
     gate: Gate = DEFAULT_GATE,
-    pulse_cf: Callable[[Tensor], Tensor] | None = None,
-) -> Tensor:
+    pulse_cf: Callable[[Array], Array] | None = None,
+) -> Array:
     """exp(μ_d(d₁ - 1)), with d₁ the mean over arrival times of a pulse's CF, by direct quadrature.
 
     A pulse carries exactly one gain, unless ``pulse_cf(omega)`` gives its CF. The cost grows with
     ω·gain; the spectra use faster forms of the same mean on their own grid.
     """
-    omega, gain = real(omega), real(gain)
-    phase = tf.stop_gradient(tf.reduce_max(tf.abs(omega)) * gain) + 1
-    fractions, weights = fraction_quadrature(gate, real(gate.tau), phase * (_CLUSTER_REACH if pulse_cf else 1))
+    xp = library(omega, gain, mean_dark)
+    omega, gain = xp.real(omega), xp.real(gain)
+    phase = xp.stop_gradient(xp.max(xp.abs(omega)) * gain) + 1
+    fractions, weights = fraction_quadrature(gate, xp.real(gate.tau), phase * (_CLUSTER_REACH if pulse_cf else 1))
     scaled = omega[..., None] * fractions
     pulse = pulse_cf(scaled) if pulse_cf else gaussian_cf(scaled, gain, 0.0)
-    return poisson_cf(tf.reduce_sum((pulse - 1) * cplx(weights), axis=-1), mean_dark)
+    return poisson_cf(xp.sum((pulse - 1) * xp.cplx(weights), axis=-1), mean_dark)

@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 
 from ..parameters import Options
+from .arrays import Array, Params, library
 from .counts import avalanche_pmf
 from .moments import afterpulse_moments
 from .special import tree_estimate
-from .tensors import Params, Tensor, count_up, real
 
 #: ln(1/ε) for the probability that may lie outside the period, and for the size of the first mode left out.
 NEGLIGIBLE = 29.0
@@ -23,95 +22,98 @@ _USER_MARGIN = 40.0  # standard deviations allowed for tails that only the user 
 class Grid(NamedTuple):
     """One period of charge from ``start``, and the modes u = 2πk/period for k = 1 … modes."""
 
-    start: Tensor
-    period: Tensor
-    modes: Tensor
+    start: Array
+    period: Array
+    modes: Array
 
     @property
-    def frequencies(self) -> Tensor:
-        return count_up(self.modes + 1, start=1) * (2 * np.pi / self.period)
+    def frequencies(self) -> Array:
+        return library(self.modes).count_up(self.modes + 1, start=1) * (2 * np.pi / self.period)
 
     @property
-    def highest(self) -> Tensor:
+    def highest(self) -> Array:
         return 2 * np.pi * self.modes / self.period
 
 
-def round_up(size: Tensor) -> Tensor:
+def round_up(size: Array) -> Array:
     """The next of 4, 5, 6 or 7 times a power of two: few classes, each with a fast FFT."""
-    unit = 2 ** (tf.floor(tf.math.log(size) / np.log(2)) - 2)
-    return tf.math.ceil(size / unit) * unit
+    xp = library(size)
+    unit = 2 ** (xp.floor(xp.log(size) / np.log(2)) - 2)
+    return xp.ceil(size / unit) * unit
 
 
-def _noise_reach(params: Params, options: Options) -> Tensor:
+def _noise_reach(params: Params, options: Options) -> Array:
+    xp = library(params["gain"])
     widths = _USER_MARGIN if options.noise else np.sqrt(2 * NEGLIGIBLE)
     reach = widths * params["pedestal_sigma"]
     if "tail_fraction" in params:
-        reach = tf.maximum(reach, widths * params["tail_sigma"] + tf.abs(params.get("tail_offset", real(0))))
+        reach = xp.maximum(reach, widths * params["tail_sigma"] + xp.abs(params.get("tail_offset", xp.real(0))))
     return reach / params["gain"]
 
 
-def signal_reach(params: Params, options: Options, clusters: Tensor) -> Tensor:
+def signal_reach(params: Params, options: Options, clusters: Array) -> Array:
     """Chernoff's bound on the charge: the least of (ln E[e^tq] + NEGLIGIBLE) / t over a ladder of t."""
-    t, zero = real(_SLOPES), real(0)
+    xp = library(params["gain"])
+    t, zero = xp.real(_SLOPES), xp.real(0)
     spread = (params.get("gain_sigma", zero) / params["gain"]) ** 2 + 1e-12
     if callable(options.response):
-        spread = tf.maximum(4 * spread, 0.5)
+        spread = xp.maximum(4 * spread, 0.5)
     # The Gamma generating function also bounds the Gaussian one, and convexity bounds a fraction's.
     avalanche = (1 - spread * t) ** (-1 / spread)
-    avalanche = tf.where(spread * t < 1, avalanche, real(np.nan))
+    avalanche = xp.where(spread * t < 1, avalanche, xp.real(np.nan))
     if "afterpulse" in params:
-        rho = tf.abs(params["afterpulse"])
-        ends = 1 - rho * (1 + afterpulse_moments(params)[0] * tf.math.expm1(t))
-        avalanche *= tf.where(ends > 0, (1 - rho) / ends, real(np.nan))
-    light, theta = tf.abs(params.get("mean_pe", zero)), tf.abs(params.get("crosstalk", zero))
+        rho = xp.abs(params["afterpulse"])
+        ends = 1 - rho * (1 + afterpulse_moments(params)[0] * xp.expm1(t))
+        avalanche = avalanche * xp.where(ends > 0, (1 - rho) / ends, xp.real(np.nan))
+    light, theta = xp.abs(params.get("mean_pe", zero)), xp.abs(params.get("crosstalk", zero))
     cluster = tree_estimate(avalanche, theta)
-    cluster = tf.where(cluster >= 1, cluster, real(np.nan))
+    cluster = xp.where(cluster >= 1, cluster, xp.real(np.nan))
 
     if options.avalanches is not None:
-        log_mgf = options.avalanches * tf.math.log(avalanche)
+        log_mgf = options.avalanches * xp.log(avalanche)
     else:
-        log_mgf = light * (cluster - 1) + (int(options.self_triggered) + clusters) * tf.math.log(cluster)
+        log_mgf = light * (cluster - 1) + (int(options.self_triggered) + clusters) * xp.log(cluster)
     if options.at_least:
         nearby = avalanche_pmf(options.at_least + np.arange(400), light, theta, options.self_triggered)
-        log_mgf -= tf.math.log(tf.maximum(tf.reduce_sum(nearby), 1e-300))
+        log_mgf = log_mgf - xp.log(xp.maximum(xp.sum(nearby), 1e-300))
     if "mean_dark" in params:
         collected = options.gate.length / options.gate.window
-        pulse = cluster if options.dark_clusters else tf.exp(t)
-        log_mgf += tf.abs(params["mean_dark"]) * collected * (pulse - 1)
+        pulse = cluster if options.dark_clusters else xp.exp(t)
+        log_mgf = log_mgf + xp.abs(params["mean_dark"]) * collected * (pulse - 1)
     bounds = (log_mgf + NEGLIGIBLE) / t
-    return tf.reduce_min(tf.where(tf.math.is_finite(bounds), bounds, real(np.inf)))
+    return xp.min(xp.where(xp.isfinite(bounds), bounds, xp.real(np.inf)))
 
 
-def _highest_frequency(params: Params, options: Options) -> Tensor:
+def _highest_frequency(params: Params, options: Options) -> Array:
     """Where the noise, helped by the gain spread of a bright signal, has damped every mode."""
+    xp = library(params["gain"])
     gain, noise = params["gain"], params["pedestal_sigma"]
     if "tail_fraction" in params:
-        noise = tf.minimum(noise, params["tail_sigma"])
+        noise = xp.minimum(noise, params["tail_sigma"])
     highest = np.sqrt(2 * NEGLIGIBLE) * gain / noise
     if options.noise:
         u = highest * _USER_PROBES
-        alive = tf.abs(options.noise(u / gain, params)) > np.exp(-NEGLIGIBLE)
-        tf.debugging.Assert(
-            ~alive[-1], ["The noise CF does not fall to 1e-13 at high frequency. Multiply it by a narrow Gaussian's."]
-        )
-        return 1.1 * tf.reduce_max(tf.where(alive, u, highest))
+        alive = xp.abs(options.noise(u / gain, params)) > np.exp(-NEGLIGIBLE)
+        message = "The noise CF must fall to 1e-13 at high frequency: multiply it by a narrow Gaussian's."
+        return xp.checked(1.1 * xp.max(xp.where(alive, u, highest)), ~alive[-1], message)
     if callable(options.response) or options.avalanches is not None or options.at_least:
         return highest
     u = highest * _PROBES
-    spread = (params.get("gain_sigma", real(0)) / gain) ** 2 + 1e-12
+    spread = (params.get("gain_sigma", xp.real(0)) / gain) ** 2 + 1e-12
     modulus = (1 + (spread * u) ** 2) ** (-0.5 / spread)
-    damping = NEGLIGIBLE * _PROBES**2 + params.get("mean_pe", real(0)) * (1 - modulus)
-    return tf.reduce_min(tf.where(damping >= NEGLIGIBLE, u, highest))
+    damping = NEGLIGIBLE * _PROBES**2 + params.get("mean_pe", xp.real(0)) * (1 - modulus)
+    return xp.min(xp.where(damping >= NEGLIGIBLE, u, highest))
 
 
-def choose_grid(params: Params, options: Options, clusters: Tensor = 0) -> Grid:
+def choose_grid(params: Params, options: Options, clusters: Array = 0) -> Grid:
     """The smallest grid that holds the whole spectrum, upper tail included, and so many more clusters."""
-    params = {name: tf.stop_gradient(value) for name, value in params.items()}
+    xp = library(params["gain"])
+    params = {name: xp.stop_gradient(value) for name, value in params.items()}
     noise = _noise_reach(params, options)
     below = noise
     if options.response != "gamma":  # n Gaussian avalanches reach down to n - 7.6·σ·√n
-        spread = params.get("gain_sigma", real(0)) / params["gain"]
-        below += NEGLIGIBLE / 2 * spread**2 + (_USER_MARGIN * spread if callable(options.response) else 0.0)
-    period = round_up(tf.maximum(below + noise + signal_reach(params, options, clusters), 8.0))
-    modes = round_up(tf.maximum(_highest_frequency(params, options) * period / (2 * np.pi), 64.0))
-    return Grid(*(tf.stop_gradient(value) for value in (-below, period, modes)))
+        spread = params.get("gain_sigma", xp.real(0)) / params["gain"]
+        below = below + NEGLIGIBLE / 2 * spread**2 + (_USER_MARGIN * spread if callable(options.response) else 0.0)
+    period = round_up(xp.maximum(below + noise + signal_reach(params, options, clusters), 8.0))
+    modes = round_up(xp.maximum(_highest_frequency(params, options) * period / (2 * np.pi), 64.0))
+    return Grid(*(xp.stop_gradient(value) for value in (-below, period, modes)))

@@ -4,9 +4,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 
-from .tensors import Tensor, powers
+from .arrays import Array, library, powers
 
 ORDER = 12
 
@@ -14,8 +13,8 @@ ORDER = 12
 class Stencil(NamedTuple):
     """Table rows and their weights, each of shape (points, order)."""
 
-    rows: Tensor
-    weights: Tensor
+    rows: Array
+    weights: Array
 
 
 @cache
@@ -27,23 +26,27 @@ def _lagrange_coefficients(order: int) -> np.ndarray:
     )
 
 
-def stencil(position: Tensor, length: Tensor, order: int = ORDER) -> Stencil:
+def stencil(position: Array, length: Array, order: int = ORDER) -> Stencil:
     """The stencil for a flat array of positions, which count table rows."""
-    cell = tf.floor(position)
-    weights = tf.matmul(powers(position - cell - 0.5, order), _lagrange_coefficients(order), transpose_a=True)
-    rows = tf.cast(cell, tf.int32)[:, None] + np.arange(1 - order // 2, 1 + order // 2, dtype=np.int32)
-    return Stencil(rows % tf.cast(length, tf.int32), weights)
+    xp = library(position, length)
+    cell = xp.floor(position)
+    weights = xp.transpose(powers(position - cell - 0.5, order)) @ _lagrange_coefficients(order)
+    rows = xp.integer(cell)[:, None] + np.arange(1 - order // 2, 1 + order // 2, dtype=np.int32)
+    return Stencil(rows % xp.integer(length), weights)
 
 
-def interpolate(table: Tensor, where: Stencil) -> Tensor:
+def interpolate(table: Array, where: Stencil) -> Array:
     """Values of shape (points, columns) from a real table of shape (rows, columns)."""
-    return tf.matmul(where.weights[:, None, :], tf.gather(table, where.rows))[:, 0]
+    xp = library(table)
+    return (where.weights[:, None, :] @ xp.take(table, where.rows))[:, 0]
 
 
-def interpolate_column(column: Tensor, where: Stencil) -> Tensor:
-    return tf.reduce_sum(where.weights * tf.gather(column, where.rows), axis=1)
+def interpolate_column(column: Array, where: Stencil) -> Array:
+    xp = library(column)
+    return xp.sum(where.weights * xp.take(column, where.rows), axis=1)
 
 
-def spread(masses: Tensor, where: Stencil, length: Tensor) -> Tensor:
+def spread(masses: Array, where: Stencil, length: Array) -> Array:
     """The table whose dot product with any other gives the masses times that one's interpolated values."""
-    return tf.math.unsorted_segment_sum(masses[:, None] * where.weights, where.rows, tf.cast(length, tf.int32))
+    xp = library(masses, length)
+    return xp.add_at(where.rows, masses[:, None] * where.weights, length)

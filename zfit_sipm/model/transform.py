@@ -5,15 +5,13 @@ The fast fit keeps the tables from one step to the next; a PDF makes them on eve
 
 from typing import Any, NamedTuple
 
-import tensorflow as tf
-
 from ..parameters import Options
 from . import factors
+from .arrays import Array, Params, library
 from .counts import avalanche_pmf
 from .gate_average import apply_average, bare_pulse, cluster_average, cluster_frequencies
 from .grid import Grid
 from .special import kummer_basis, recovery_cf, tree_pgf
-from .tensors import Params, Tensor, count_up, cplx, real
 
 Tables = dict[str, Any]
 _RARE = 1e-3  # a pooled rest below this is summed: subtracting the peaks from the whole would lose digits
@@ -24,8 +22,9 @@ def has_dark_clusters(params: Params, options: Options) -> bool:
 
 
 def dark_table(grid: Grid, params: Params, options: Options) -> Any:
+    xp = library(grid.period)
     make = cluster_average if options.dark_clusters else bare_pulse
-    return make(grid, options.gate, params.get("decay_time", real(options.gate.tau)))
+    return make(grid, options.gate, params.get("decay_time", xp.real(options.gate.tau)))
 
 
 def make_tables(grid: Grid, params: Params, options: Options) -> Tables:
@@ -40,99 +39,100 @@ def make_tables(grid: Grid, params: Params, options: Options) -> Tables:
     return tables
 
 
-def on_grid(fine: Tensor, tables: Tables, params: Params, options: Options) -> Tensor:
+def on_grid(fine: Array, tables: Tables, params: Params, options: Options) -> Array:
     """The grid's own modes, from values at the frequencies ``tables["fine"]``."""
-    return fine[..., 1 : 2 * tf.size(tables["u"]) : 2] if has_dark_clusters(params, options) else fine
+    xp = library(params["gain"])
+    return fine[..., 1 : 2 * xp.size(tables["u"]) : 2] if has_dark_clusters(params, options) else fine
 
 
 class Factors(NamedTuple):
     """The characteristic function's parts. The first three are given at the fine frequencies."""
 
-    afterpulse: Tensor | None
-    avalanche: Tensor
-    cluster: Tensor
-    noise: Tensor
+    afterpulse: Array | None
+    avalanche: Array
+    cluster: Array
+    noise: Array
 
 
-def afterpulse_shapes(params: Params) -> tuple[Tensor, Tensor]:
-    return params["afterpulse_shape"], params.get("afterpulse_recovery", real(1))
+def afterpulse_shapes(params: Params) -> tuple[Array, Array]:
+    xp = library(params["gain"])
+    return params["afterpulse_shape"], params.get("afterpulse_recovery", xp.real(1))
 
 
-def make_factors(tables: Tables, params: Params, options: Options, afterpulse: Tensor = None) -> Factors:
+def make_factors(tables: Tables, params: Params, options: Options, afterpulse: Array = None) -> Factors:
     """Parameters are scalars, or columns with a row a channel. ``afterpulse`` is φ, if it is known already."""
+    xp = library(params["gain"])
     gain = params["gain"]
     if callable(options.response):
-        avalanche = cplx(options.response(tables["fine"] / gain, params))
+        avalanche = xp.cplx(options.response(tables["fine"] / gain, params))
     else:
-        spread = params.get("gain_sigma", real(0)) / gain
+        spread = params.get("gain_sigma", xp.real(0)) / gain
         avalanche = factors.response_cf(tables["fine"], 1.0, spread, response=options.response)
     if "afterpulse" in params:
         if afterpulse is None:
-            shapes = (tf.reshape(value + 0 * gain, [-1]) for value in afterpulse_shapes(params))
-            afterpulse = tf.reshape(recovery_cf(tables["kummer"], *shapes), tf.shape(avalanche))
-        avalanche *= factors.afterpulse_cf(afterpulse, params["afterpulse"])
+            shapes = (xp.reshape(value + 0 * gain, [-1]) for value in afterpulse_shapes(params))
+            afterpulse = xp.reshape(recovery_cf(tables["kummer"], *shapes), xp.shape(avalanche))
+        avalanche = avalanche * factors.afterpulse_cf(afterpulse, params["afterpulse"])
     cluster = tree_pgf(avalanche, params["crosstalk"]) if "crosstalk" in params else avalanche
 
     omega = tables["u"] / gain
     if options.noise:
-        noise = cplx(options.noise(omega, params))
+        noise = xp.cplx(options.noise(omega, params))
     else:
         tails = {name: value for name, value in params.items() if name.startswith("tail_")}
         noise = factors.pedestal_cf(omega, 0.0, params["pedestal_sigma"], **tails)
     return Factors(afterpulse, avalanche, cluster, noise)
 
 
-def dark_excess(tables: Tables, parts: Factors, options: Options) -> Tensor:
+def dark_excess(tables: Tables, parts: Factors, options: Options) -> Array:
     """d₁ - 1."""
     if not options.dark_clusters:
         return tables["dark"]
-    if parts.cluster.shape.rank == 2:
+    if len(parts.cluster.shape) == 2:
         return apply_average(tables["dark"], parts.cluster - 1)
     return apply_average(tables["dark"], parts.cluster[None] - 1)[0]
 
 
-def background_cf(tables: Tables, parts: Factors, params: Params, options: Options) -> Tensor:
+def background_cf(tables: Tables, parts: Factors, params: Params, options: Options) -> Array:
     """The noise and the dark pulses: all that is there without light."""
     if "mean_dark" not in params:
         return parts.noise
     return parts.noise * factors.poisson_cf(dark_excess(tables, parts, options), params["mean_dark"])
 
 
-def light_cf(cluster: Tensor, params: Params, options: Options) -> Tensor:
+def light_cf(cluster: Array, params: Params, options: Options) -> Array:
     light = factors.poisson_cf(cluster - 1, params.get("mean_pe", 0.0))
     return light * cluster if options.self_triggered else light
 
 
-def _polynomial(coefficients: Tensor, s: Tensor) -> Tensor:
-    return tf.foldr(lambda total, term: total * s + term, cplx(coefficients), initializer=tf.zeros_like(s))
-
-
-def _power(s: Tensor, exponent: int) -> Tensor:
-    """By squaring, since tf.pow gives NaN for 0⁰ and its gradient."""
+def _power(s: Array, exponent: int) -> Array:
+    """By squaring, since a complex power gives NaN for 0⁰ and its gradient."""
+    xp = library(s)
     if exponent == 0:
-        return tf.ones_like(s)
+        return xp.ones_like(s)
     root = _power(s * s, exponent // 2)
     return root * s if exponent % 2 else root
 
 
-def _pooled_rest(grid: Grid, whole: Tensor, avalanche: Tensor, params: Params, options: Options) -> Tensor:
+def _pooled_rest(grid: Grid, whole: Array, avalanche: Array, params: Params, options: Options) -> Array:
+    xp = library(params["gain"])
     first = options.at_least
     chances = avalanche_pmf(
-        count_up(grid.period + first + 1),
+        xp.count_up(grid.period + first + 1),
         params.get("mean_pe", 0.0),
         params.get("crosstalk", 0.0),
         options.self_triggered,
     )
     head, tail = chances[:first], chances[first:]
-    rest = 1 - tf.reduce_sum(head)
-    return tf.cond(
+    rest = 1 - xp.sum(head)
+    return xp.cond(
         rest > _RARE,
-        lambda: (whole - _polynomial(head, avalanche)) / cplx(rest),
-        lambda: _power(avalanche, first) * _polynomial(tail / tf.reduce_sum(tail), avalanche),
+        lambda: (whole - xp.polynomial(head, avalanche)) / xp.cplx(rest),
+        lambda: _power(avalanche, first) * xp.polynomial(tail / xp.sum(tail), avalanche),
     )
 
 
-def spectrum_cf(grid: Grid, params: Params, options: Options) -> Tensor:
+def spectrum_cf(grid: Grid, params: Params, options: Options) -> Array:
     """The characteristic function of the charge, in gains above the pedestal, at the grid's modes."""
     tables = make_tables(grid, params, options)
     parts = make_factors(tables, params, options)

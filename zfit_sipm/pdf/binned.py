@@ -9,10 +9,10 @@ import zfit
 from zfit.models.binned_functor import BaseBinnedFunctorPDF
 
 from ..errors import DataError
-from ..fitting.window import Window
 from ..io.histogram import make_axis
 from ..io.memory import as_hist
-from ..model.tensors import Tensor, real
+from ..model.arrays.on_tensorflow import Tensor, real
+from ..window import Window
 
 
 def limits_of(space: Any) -> Tensor:

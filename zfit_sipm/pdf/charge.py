@@ -11,7 +11,7 @@ from zfit.core.serialmixin import SerializableMixin
 from ..errors import ParameterError
 from ..gate import DEFAULT_GATE, Gate
 from ..model import Spectrum
-from ..model.tensors import Tensor
+from ..model.arrays.on_tensorflow import Tensor
 from ..parameters import DOMAIN, Options, UserCF, check_values
 from .binned import BinnedSiPM, limits_of
 from .sampling import sample

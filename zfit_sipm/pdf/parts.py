@@ -7,8 +7,8 @@ import zfit
 
 from ..errors import ParameterError
 from ..model import Spectrum
+from ..model.arrays.on_tensorflow import Tensor
 from ..model.peaks import peak_chance, peak_options
-from ..model.tensors import Tensor
 from .binned import limits_of
 from .charge import SiPMCharge
 

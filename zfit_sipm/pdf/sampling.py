@@ -8,7 +8,7 @@ import zfit
 
 from .. import simulate
 from ..model import Spectrum
-from ..model.tensors import Tensor, count_up, real
+from ..model.arrays.on_tensorflow import Tensor, count_up, real
 from ..parameters import Options
 
 _LEAST_ACCEPTANCE = 0.01

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..fitting.result import FitResult
+from ..results.result import FitResult
 
 
 def coarse_view(result: FitResult, most_bins: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

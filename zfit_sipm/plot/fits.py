@@ -7,8 +7,9 @@ import mplhep
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..fitting.display import cell, headline, telling_flags
-from ..fitting.result import FitResult
+from ..model.peaks import peak_bins
+from ..results.display import cell, headline, telling_flags
+from ..results.result import FitResult
 from .canvas import FIT_COLOUR, MAIN_COLOUR, finish, plain_text
 from .curves import coarse_view
 
@@ -19,11 +20,9 @@ _QUOTED = ("gain", "mean_pe", "crosstalk", "afterpulse", "mean_dark")
 
 def _peaks(result: FitResult, edges: np.ndarray) -> np.ndarray:
     """The fitted counts of 0, 1, 2, … prompt avalanches, a row each."""
-    from ..model.peaks import peak_bins
-
     values = result.values
     count = int(np.clip(np.abs(edges[[0, -1]] - values["pedestal"]).max() / values["gain"] + 1, 1, _MOST_PEAKS))
-    scale = result.expected().sum() / float(result.spectrum().bin_probabilities(result.range)[0])
+    scale = result.expected().sum() / result.chances(result.range)[0]
     return scale * peak_bins(values, result.options, count, edges)
 
 

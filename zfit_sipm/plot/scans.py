@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..calibration import BiasScan
-from ..fitting.display import with_error
+from ..results.display import with_error
 from .canvas import LABELS, finish, plain_text
 
 _SHOWN = ("gain", "crosstalk", "afterpulse", "afterpulse_fraction", "mean_dark", "chi2/ndf")

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..calibration import Calibration
 from ..errors import DataError, ParameterError
-from ..fitting.result import FitResult
 from ..parameters import Options, check_values
+from ..results.result import FitResult
 
 _OF_DARK_PULSES = ("mean_dark", "decay_time")
 

@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from ..errors import DataError
-from ..model.tensors import Tensor, real
+from ..model.arrays.on_tensorflow import Tensor, real
 
 
 def non_negative(value: Any, name: str) -> Tensor:

@@ -10,10 +10,10 @@ import numpy as np
 import tensorflow as tf
 
 from ..model import inversion
+from ..model.arrays.on_tensorflow import real
 from ..model.grid import NEGLIGIBLE, Grid, choose_grid
 from ..model.interpolation import interpolate, stencil
 from ..model.moments import cluster_moments
-from ..model.tensors import real
 from ..model.transform import background_cf, make_factors, make_tables, on_grid
 from ..parameters import CHARGES, Options
 from .channels import Channel

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
-from ..model.tensors import Params, Tensor
+from ..model.arrays import Params
+from ..model.arrays.on_tensorflow import Tensor
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 

@@ -7,7 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from ..errors import DataError, ParameterError
-from ..model.tensors import Params, Tensor, real
+from ..model.arrays import Params
+from ..model.arrays.on_tensorflow import Tensor, real
 from .checks import check_channels, check_finite, non_negative
 from .light import LightModel
 from .response import ChargeResponse

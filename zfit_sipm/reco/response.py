@@ -10,7 +10,7 @@ import tensorflow as tf
 from ..errors import DataError
 from ..gate import Gate
 from ..model import Spectrum
-from ..model.tensors import Tensor, real, static_length
+from ..model.arrays.on_tensorflow import Tensor, real, static_size
 from ..parameters import DOMAIN
 from .channels import read_channels
 from .checks import check_channels, check_finite, non_negative
@@ -120,7 +120,7 @@ class ChargeResponse:
             series = self._series_of_tensors(tf.gather(channel, rows), tf.gather(charge, rows), shift)
             return series.log_sum(tf.gather(lights, rows))
 
-        if self.live is None and light.shape.rank == 0 and static_length(charge) >= _MANY_CHARGES:
+        if self.live is None and light.shape.rank == 0 and static_size(charge) >= _MANY_CHARGES:
             return tf.reshape(self._by_one_transform(charge, light, shift, by_series), shape)
         logs = by_series(tf.range(tf.size(charge)))
         if self.live is not None:

@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 from scipy.special import gammaln
 
-from ..model.tensors import Tensor
+from ..model.arrays.on_tensorflow import Tensor
 
 _NO_LIGHT = 1e-150  # keeps the logarithm and its derivative finite at λ = 0
 

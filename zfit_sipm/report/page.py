@@ -13,12 +13,12 @@ import numpy as np
 
 from .. import plot
 from ..calibration import BiasScan, Calibration
-from ..calibration.records import strict
 from ..files import atomic_path
-from ..fitting import display
-from ..fitting.flags import FLAGS
-from ..fitting.result import FitResult
 from ..plot.curves import coarse_view
+from ..results import display
+from ..results.flags import FLAGS
+from ..results.records import strict
+from ..results.result import FitResult
 
 _COLUMNS = ("gain", "pedestal", "pedestal_sigma", "mean_pe", "crosstalk", "afterpulse", "mean_dark")
 _BYTES_FOR_SPECTRA = 16e6

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError, ParameterError
-from ..fitting.result import FitResult
 from ..model.peaks import peak_options, weighted_peaks
+from ..results.result import FitResult
 from .shapes import row_per_charge
 
 _FURTHER_PEAKS = 8  # resolved inside the rest, so that its make-up cannot bias the last separate peak
@@ -25,6 +25,7 @@ class _Mixture:
             if not source.valid:
                 raise DataError(f"The fit is not valid ({', '.join(source.flags)}), so its peaks mean nothing.")
             self.values, options = source.values, source.options
+            params: Any = self.values
         else:
             pdf = source.pdfs[0] if len(getattr(source, "pdfs", ())) == 1 else source
             if not hasattr(pdf, "spectrum") or pdf.options.avalanches is not None or pdf.options.at_least:
@@ -34,10 +35,11 @@ class _Mixture:
             low, high = np.ravel(source.norm.v1.limits)
             self.limits = float(low), float(high)
             self.values, options = ({name: float(param.value()) for name, param in pdf.params.items()}, pdf.options)
+            params = pdf.spectrum().params  # tensors, as a user's own CF expects
         peak_options(options, peaks)
         self.parts = {
             n: (chance, spectrum)
-            for n, (chance, spectrum) in weighted_peaks(self.values, options, resolved).items()
+            for n, (chance, spectrum) in weighted_peaks(params, options, resolved).items()
             if spectrum.bin_probabilities(self.limits)[0] > _UNSEEN
         }
         if not self.parts:
@@ -46,7 +48,9 @@ class _Mixture:
         self.pooling = np.eye(peaks + 1)[np.minimum(list(self.parts), peaks)]
 
     def densities(self, charges: np.ndarray) -> np.ndarray:
-        return np.column_stack([chance * spectrum.density(charges).numpy() for chance, spectrum in self.parts.values()])
+        return np.column_stack(
+            [chance * np.asarray(spectrum.density(charges)) for chance, spectrum in self.parts.values()]
+        )
 
     def posteriors(self, charges: np.ndarray) -> np.ndarray:
         densities = self.densities(charges)

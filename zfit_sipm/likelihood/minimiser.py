@@ -1,0 +1,146 @@
+"""Damped Gauss-Newton steps on the Poisson deviance, inside the parameters' bounds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import DataError
+from ..knowledge import base_name
+from ..model.grid import Grid
+from .coordinates import Coordinates
+from .terms import Likelihood, Point
+
+PRECISE = 1e-4  # expected distance to the minimum in -ln L
+ROUGH = 0.1
+_MOST_STEPS = 120
+_ORDINARY_COST = 2000.0
+
+
+def _bounded_step(gradient: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The minimum of a quadratic inside a box around 0, by an active-set search."""
+    step = np.zeros(len(gradient))
+    free = ~((low > -1e-9) & (gradient > 0) | (high < 1e-9) & (gradient < 0) | (low == high))
+    for _ in range(3 * len(step)):
+        move = np.zeros(len(step))
+        move[free] = np.linalg.solve(curvature[free][:, free], -(gradient + curvature @ step)[free])
+        room = np.where(move > 0, high - step, low - step) / np.where(move == 0, 1, move)
+        room[move == 0] = np.inf
+        blocker = int(np.argmin(room))
+        step += min(room[blocker], 1.0) * move
+        if room[blocker] < 1:
+            free[blocker] = False
+            continue
+        slope = gradient + curvature @ step
+        inward = (
+            ~free & (low < high) & np.where(slope > 0, step > low + 1e-9, step < high - 1e-9) & (np.abs(slope) > 1e-6)
+        )
+        if not inward.any():
+            break
+        free[np.argmax(np.abs(slope) * inward)] = True
+    return step
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    coordinates: Coordinates
+    vector: np.ndarray
+    point: Point
+    converged: bool
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.coordinates.likelihood
+
+    @property
+    def cost(self) -> float:
+        return self.point.cost
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        return dict(zip(self.likelihood.names, self.vector.tolist(), strict=True))
+
+    @property
+    def free_parameters(self) -> int:
+        """With the yields."""
+        return int(self.likelihood.free.sum()) + len(self.likelihood.terms)
+
+    @cached_property
+    def nll(self) -> float:
+        return self.cost + sum(term.saturated_nll for term in self.likelihood.terms)
+
+    @property
+    def bic(self) -> float:
+        events = sum(term.events for term in self.likelihood.terms)
+        return float(2 * self.nll + self.free_parameters * np.log(events))
+
+
+def _local_quadratic(coordinates: Coordinates, vector: np.ndarray, point: Point) -> tuple[np.ndarray, ...]:
+    scale, free = coordinates.scale(vector), coordinates.likelihood.free
+    low, high = coordinates.room(vector)
+    # The small diagonal holds a parameter that the data do not see, such as b at ρ = 0.
+    curvature = point.information * np.outer(scale, scale) + 0.02 * np.eye(len(scale))
+    return point.gradient * scale, curvature, np.maximum(low, -1) * free, np.minimum(high, 1) * free
+
+
+def _suffice(grids: list[Grid], needed: list[Grid]) -> bool:
+    return all(
+        start >= 1.05 * old_start and period <= old_period and modes / period <= 1.05 * old_modes / old_period
+        for (old_start, old_period, old_modes), (start, period, modes) in zip(grids, needed, strict=True)
+    )
+
+
+def _first_place(coordinates: Coordinates, start: Mapping[str, float]) -> tuple[np.ndarray, list[Grid]]:
+    """The start, with a wider pedestal if it would need too many modes."""
+    likelihood = coordinates.likelihood
+    start = {**start, **likelihood.knowledge.fixed}
+    vector = np.array([start[name] for name in likelihood.names], dtype=float)
+    widths = likelihood.free & np.isin([base_name(name) for name in likelihood.names], ("pedestal_sigma", "tail_sigma"))
+    for factor in 2.0 ** np.arange(9):
+        widened = coordinates.confined(np.where(widths, factor, 1) * vector)
+        if grids := likelihood.grids_for(widened):
+            return widened, grids
+    raise DataError("The spectrum is too wide for so narrow a pedestal. Check the fixed values and the bounds.")
+
+
+def minimise(
+    likelihood: Likelihood, start: Mapping[str, float], tolerance: float = PRECISE, most_steps: int = _MOST_STEPS
+) -> Minimum:
+    coordinates = Coordinates(likelihood)
+    vector, grids = _first_place(coordinates, start)
+    point = likelihood(vector, grids)
+    damping, converged, grids_are_checked, slow_steps = 0.0, False, True, 0
+    for _ in range(most_steps):
+        gradient, curvature, low, high = _local_quadratic(coordinates, vector, point)
+        step = _bounded_step(gradient, curvature, low, high)
+        promise = -(gradient + 0.5 * curvature @ step) @ step
+        # A wrong model leaves a large cost, and converges slowly towards digits that mean nothing.
+        negligible = tolerance * max(1.0, point.cost / _ORDINARY_COST)
+        if promise < negligible or slow_steps >= 4:
+            needed = grids if grids_are_checked else likelihood.grids_for(vector)
+            if needed is None or _suffice(grids, needed):
+                converged = needed is not None and promise < max(0.5, 1e-3 * point.cost)
+                break
+            grids, grids_are_checked = needed, True
+            point = likelihood(vector, grids)
+            continue
+        if damping:
+            step = _bounded_step(gradient, curvature + damping * np.eye(len(step)), low, high)
+        expected = -(gradient + 0.5 * curvature @ step) @ step
+        trial, gained = coordinates.moved(vector, step), -np.inf
+        is_far = promise > 5 and np.abs(step).max() > 0.2
+        if trial_grids := likelihood.grids_for(trial) if is_far else grids:
+            reached = likelihood(trial, trial_grids)
+            gained = point.cost - reached.cost if np.isfinite(reached.information).all() else -np.inf
+            if gained > 0:
+                vector, point, grids, grids_are_checked = trial, reached, trial_grids, is_far
+        slow_steps = slow_steps + 1 if expected < negligible or 0 < gained < 3 * negligible else 0
+        if not gained > 0.25 * expected:
+            # Enough damping to halve a step in this direction.
+            damping = max(3 * damping, 2 * expected / max(step @ step, 1e-300))
+        elif gained > 0.6 * expected:
+            damping /= 5
+    else:
+        converged = most_steps > 0 and promise < 0.5
+    return Minimum(coordinates, vector, point, converged)

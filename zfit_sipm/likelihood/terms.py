@@ -1,0 +1,103 @@
+"""The extended binned likelihood of one or more spectra, with the yields profiled out."""
+
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from ..knowledge import Knowledge, base_name, joint_name
+from ..model.grid import Grid
+from ..parameters import DOMAIN, Options
+from ..window import Window
+from .kernel import MAX_FIT_MODES, Kernel
+
+
+class Term:
+    """One spectrum's likelihood.
+
+    Args:
+        strays: Events that are expected anywhere in the window, so that a stray one costs little.
+        label: Names the parameters that are not ``shared``.
+    """
+
+    def __init__(
+        self,
+        window: Window,
+        names: Iterable[str],
+        options: Options,
+        strays: float = 0.0,
+        label: str = "",
+        shared: Collection[str] = (),
+    ) -> None:
+        self.window, self.options = window, options
+        self.local_names = tuple(name for name in DOMAIN if name in set(names))
+        self.names = [joint_name(name, label, shared) for name in self.local_names]
+        self.kernel = Kernel(self.local_names, options)
+        self._signs = np.array([window.polarity if name == "pedestal" else 1.0 for name in self.local_names])
+        self.counts = window.counts[window.used] / window.weight
+        self.events = float(self.counts.sum())
+        widths = np.diff(window.edges)[window.used]
+        widths = np.where(np.isfinite(widths), np.minimum(widths, 50 * window.bin_width), window.bin_width)
+        self._strays = strays / self.events * widths / widths.sum()
+
+    def grid_for(self, vector: np.ndarray) -> Grid:
+        return self.kernel.grid_for(vector)
+
+    def expect(self, vector: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+        """The expected counts, and the derivatives of their logarithms."""
+        table = self.kernel(vector * self._signs, self.window.edges, grid)
+        if len(table) != len(self.counts):
+            table = table[self.window.used]
+        sums = np.ones(len(table)) @ table
+        chance = table[:, 0] + self._strays * sums[0]
+        slopes = (table[:, 1:] - table[:, :1] * (sums[1:] / sums[0])) * self._signs / chance[:, None]
+        return chance * (self.events / chance.sum()), slopes
+
+    @property
+    def saturated_nll(self) -> float:
+        """-ln L of a model that hits every bin."""
+        return float(np.sum(self.counts - xlogy(self.counts, self.counts) + gammaln(self.counts + 1)))
+
+
+class Point(NamedTuple):
+    """The likelihood at one place. ``cost`` is half the deviance plus the constraints."""
+
+    cost: float
+    gradient: np.ndarray
+    information: np.ndarray
+    expected: list[np.ndarray]
+    slopes: list[np.ndarray]
+
+
+class Likelihood:
+    """The sum of several terms and of Gaussian constraints, over the union of their parameters."""
+
+    def __init__(self, terms: Sequence[Term], knowledge: Knowledge) -> None:
+        self.terms, self.knowledge = terms, knowledge
+        self.names = list(dict.fromkeys(name for term in terms for name in term.names))
+        self.columns = [np.array([self.names.index(name) for name in term.names]) for term in terms]
+        self.free = np.array(
+            [name not in knowledge.fixed and base_name(name) != "nonlinearity_pivot" for name in self.names]
+        )
+        constraints = [knowledge.constraints.get(name, (0.0, np.inf)) for name in self.names]
+        self._prior_mean, sigma = np.array(constraints, dtype=float).T
+        self.prior_precision = sigma**-2
+
+    def grids_for(self, vector: np.ndarray) -> list[Grid] | None:
+        """None where the parameters need too many modes."""
+        grids = [term.grid_for(vector[columns]) for term, columns in zip(self.terms, self.columns, strict=True)]
+        return grids if all(grid.modes <= MAX_FIT_MODES for grid in grids) else None
+
+    def __call__(self, vector: np.ndarray, grids: list[Grid]) -> Point:
+        pull = vector - self._prior_mean
+        gradient, information = self.prior_precision * pull, np.diag(self.prior_precision)
+        cost, all_expected, all_slopes = 0.5 * float(gradient @ pull), [], []
+        for term, columns, grid in zip(self.terms, self.columns, grids, strict=True):
+            expected, slopes = term.expect(vector[columns], grid)
+            cost += float(xlogy(term.counts, term.counts / expected).sum())
+            gradient[columns] += (expected - term.counts) @ slopes
+            information[columns[:, None], columns] += slopes.T @ (slopes * expected[:, None])
+            all_expected.append(expected)
+            all_slopes.append(slopes)
+        return Point(cost, gradient, information, all_expected, all_slopes)

@@ -1,0 +1,71 @@
+"""Errors and upper limits at a minimum."""
+
+import numpy as np
+
+from ..knowledge import base_name
+from .minimiser import Minimum
+
+_ONE_SIDED_95 = 1.645
+_UNSEEN = 4.0  # reaches; caps the error of a parameter that the data do not see
+#: Sizes of effects, for which zero means absent.
+_SIZES = ("mean_pe", "crosstalk", "afterpulse", "mean_dark", "gain_sigma", "tail_fraction")
+
+
+def _linear_covariance(minimum: Minimum) -> np.ndarray:
+    """The inverse of the Fisher information, with zeros for fixed parameters."""
+    likelihood, free = minimum.likelihood, minimum.likelihood.free
+    scale = minimum.coordinates.scale(minimum.vector)
+    scales = np.outer(scale, scale)
+    curvature = (minimum.point.information * scales)[free][:, free]
+    norm = np.sqrt(np.diag(curvature) + _UNSEEN**-2)
+    cap = np.diag(np.where(np.diag(curvature) < 1, _UNSEEN**-2, 1e-4))
+    inverse = np.zeros_like(scales)
+    inverse[np.ix_(free, free)] = np.linalg.inv((curvature + cap) / np.outer(norm, norm)) / np.outer(norm, norm)
+    inverse *= scales
+    if all(term.window.variances is None for term in likelihood.terms):
+        return inverse
+    # Weighted events: the sandwich estimator, with each bin's own variance.
+    spread = np.diag(likelihood.prior_precision)
+    for term, columns, slopes in zip(likelihood.terms, likelihood.columns, minimum.point.slopes, strict=True):
+        window = term.window
+        variances = term.counts if window.variances is None else window.variances[window.used] / window.weight**2
+        spread[columns[:, None], columns] += slopes.T @ (slopes * variances[:, None])
+    return np.asarray(inverse @ spread @ inverse)
+
+
+def covariance(minimum: Minimum) -> np.ndarray:
+    """As :func:`_linear_covariance`, but a ``gain_sigma`` near 0 gets the root of its square's error."""
+    matrix = _linear_covariance(minimum)
+    shrink = np.ones(len(matrix))
+    for index, name in enumerate(minimum.likelihood.names):
+        error, value = np.sqrt(matrix[index, index]), minimum.vector[index]
+        if base_name(name) == "gain_sigma" and error > 2 * value:
+            shrink[index] = np.sqrt(2 * value / error)
+    return np.asarray(matrix * np.outer(shrink, shrink))
+
+
+def newton_estimate(minimum: Minimum, name: str) -> tuple[float, float]:
+    """Where one unbounded step would take a parameter, and its error. Others at their bounds stay there."""
+    index = minimum.likelihood.names.index(name)
+    scale = minimum.coordinates.scale(minimum.vector)
+    moving = minimum.likelihood.free & (minimum.coordinates.at_bound(minimum.vector) == 0)
+    moving[index] = True
+    curvature = (minimum.point.information * np.outer(scale, scale) + 1e-2 * np.eye(len(scale)))[moving][:, moving]
+    position = int(moving[:index].sum())
+    row = np.linalg.solve(curvature, np.eye(len(curvature))[position])
+    shift = -row @ (minimum.point.gradient * scale)[moving]
+    return float(minimum.vector[index] + shift * scale[index]), float(np.sqrt(abs(row[position])) * scale[index])
+
+
+def upper_limit(value: float, error: float) -> float:
+    """At 95 % confidence, for a size that cannot be negative."""
+    return max(value, 0.0) + _ONE_SIDED_95 * error
+
+
+def unseen_limits(values: dict[str, float], errors: dict[str, float]) -> dict[str, float]:
+    """Upper limits for the fitted sizes that lie within two standard errors of zero."""
+    return {
+        name: upper_limit(value, errors[name])
+        for name, value in values.items()
+        if base_name(name) in _SIZES and value < 2 * errors[name]
+    }

@@ -1,0 +1,89 @@
+"""The formulas' array functions on NumPy: quick to load and to call, without derivatives."""
+
+import builtins
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+
+from ...errors import ParameterError
+
+PLAIN = (float, np.ndarray, np.generic, int, builtins.complex, list, tuple, type(None))
+
+abs, sign, floor, ceil, sqrt = np.abs, np.sign, np.floor, np.ceil, np.sqrt
+exp, expm1, log, log1p, lgamma = np.exp, np.expm1, np.log, np.log1p, gammaln
+cos, sin, arctan = np.cos, np.sin, np.arctan
+maximum, minimum, where, isfinite, equal = np.maximum, np.minimum, np.where, np.isfinite, np.equal
+sum, min, max, cumprod = np.sum, np.min, np.max, np.cumprod
+real_part, imag_part, conj = np.real, np.imag, np.conj
+concat, reshape, transpose, shape, size = np.concatenate, np.reshape, np.transpose, np.shape, np.size
+stack, ones_like, zeros_like, flatnonzero = np.stack, np.ones_like, np.zeros_like, np.flatnonzero
+rfft = np.fft.rfft
+static_size = np.size
+
+
+def real(value: Any) -> Any:
+    return np.float64(value)
+
+
+def cplx(value: Any) -> Any:
+    return np.complex128(value)
+
+
+def complex(real_part: Any, imag_part: Any) -> Any:
+    return real_part + 1j * imag_part
+
+
+def integer(value: Any) -> Any:
+    return np.intp(value)
+
+
+def count_up(stop: Any, start: int = 0) -> np.ndarray:
+    return np.arange(start, int(stop), dtype=float)
+
+
+def clip(value: Any, low: Any, high: Any) -> Any:
+    return np.minimum(np.maximum(value, low), high)
+
+
+def take(table: np.ndarray, rows: Any) -> np.ndarray:
+    return table.take(rows, axis=0)
+
+
+def pad(table: np.ndarray, before: int, after: Any = 0, fill: float = 0.0) -> np.ndarray:
+    padded = np.full((*table.shape[:-1], before + table.shape[-1] + int(after)), fill, table.dtype)
+    padded[..., before : before + table.shape[-1]] = table
+    return padded
+
+
+def irfft(modes: np.ndarray) -> np.ndarray:
+    return np.fft.irfft(modes)
+
+
+def add_at(rows: np.ndarray, values: np.ndarray, length: Any) -> np.ndarray:
+    return np.bincount(rows.ravel(), values.ravel(), int(length))
+
+
+def interleave(rows: list[np.ndarray], parts: list[np.ndarray]) -> np.ndarray:
+    joined = np.concatenate(parts)
+    joined[np.concatenate(rows)] = joined.copy()
+    return joined
+
+
+def polynomial(coefficients: np.ndarray, s: np.ndarray) -> np.ndarray:
+    return np.asarray(np.polyval(coefficients[::-1], s))
+
+
+def stop_gradient(value: Any) -> Any:
+    return value
+
+
+def cond(holds: Any, then: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
+    return then() if holds else otherwise()
+
+
+def checked(value: Any, holds: Any, message: str) -> Any:
+    if not holds:
+        raise ParameterError(f"{message} It is {value:g}.")
+    return value

@@ -1,0 +1,106 @@
+"""A result as strict JSON, and back."""
+
+import base64
+import math
+import zlib
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ..gate import Gate
+from ..knowledge import Knowledge
+from ..parameters import Options
+from ..window import Window
+from .result import FitResult
+
+FORMAT = 1
+_AS_THEY_ARE = (
+    "file",
+    "channel",
+    "model",
+    "flags",
+    "values",
+    "errors",
+    "chi2",
+    "ndf",
+    "bic",
+    "nll",
+    "limits",
+    "at_bound",
+    "derived",
+    "derived_errors",
+    "notes",
+    "message",
+)
+
+
+def strict(value: Any) -> Any:
+    """With plain Python numbers, and null for what is not finite."""
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return [strict(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _packed(array: np.ndarray) -> str:
+    # Grouping the bytes by their place in a float64 lets zlib see how alike neighbours are.
+    planes = np.ascontiguousarray(array, "<f8").view(np.uint8).reshape(-1, 8).T
+    return base64.b64encode(zlib.compress(planes.tobytes())).decode()
+
+
+def _unpacked(text: str) -> np.ndarray:
+    planes = np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8).reshape(8, -1)
+    return np.ascontiguousarray(planes.T).view("<f8").ravel()
+
+
+def summary(result: FitResult) -> dict[str, Any]:
+    """The numbers of a result, as ``--json`` prints them."""
+    record = {name: getattr(result, name) for name in _AS_THEY_ARE}
+    record |= {
+        "valid": result.valid,
+        "covariance": result.covariance.tolist(),
+        "events": result.events,
+        "range": result.range if result.window else None,
+        "polarity": result.polarity,
+        "gate": result.gate and asdict(result.gate),
+    }
+    return dict(strict(record))
+
+
+def to_record(result: FitResult) -> dict[str, Any]:
+    """The summary, with all else that a result needs to come back whole."""
+    record, window = summary(result), result.window
+    record["options"] = {
+        name: asdict(result.options)[name] for name in ("gate", "response", "dark_clusters", "self_triggered")
+    }
+    record["knowledge"] = strict(asdict(result.knowledge))
+    record["bins"] = window and {
+        "edges": _packed(window.edges),
+        "counts": _packed(window.counts),
+        "variances": None if window.variances is None else _packed(window.variances),
+        "unused": np.flatnonzero(~window.used).tolist(),
+        "outside": strict(window.outside),
+    }
+    return record
+
+
+def _window(bins: dict[str, Any], polarity: int) -> Window:
+    counts = _unpacked(bins["counts"])
+    used = ~np.isin(np.arange(len(counts)), bins["unused"])
+    variances = bins["variances"] and _unpacked(bins["variances"])
+    return Window(_unpacked(bins["edges"]), counts, used, variances, tuple(bins["outside"]), polarity)
+
+
+def from_record(record: dict[str, Any]) -> FitResult:
+    size, options = len(record["values"]), record["options"]
+    return FitResult(
+        **{name: record[name] for name in _AS_THEY_ARE},
+        covariance=np.array(record["covariance"], dtype=float).reshape(size, size),
+        gate=record["gate"] and Gate(**record["gate"]),
+        options=Options(**options | {"gate": Gate(**options["gate"]), "polarity": record["polarity"]}),
+        knowledge=Knowledge(**record["knowledge"]),
+        window=record["bins"] and _window(record["bins"], record["polarity"]),
+    )

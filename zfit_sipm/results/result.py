@@ -1,0 +1,182 @@
+"""What a fit returns."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import DataError
+from ..gate import Gate
+from ..knowledge import Knowledge
+from ..model.spectrum import Distribution, Spectrum
+from ..parameters import Options
+from ..window import Window
+from . import display
+from .flags import FLAGS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class FittedValues(dict[str, float]):
+    """Parameters by name. They remember the fit's options, so that ``ChargeResponse`` can follow them."""
+
+    options: Options
+
+
+@dataclass(eq=False, repr=False)
+class FitResult:
+    """The fit of one spectrum. Use its gain only if :attr:`valid`.
+
+    Attributes:
+        model: The chosen model's name, which ``fit`` accepts as ``model``.
+        flags: Short fixed words for all that is wrong or unusual.
+        values: The parameters by name, in the file's own units.
+        errors: Their standard errors; 0 for a fixed parameter.
+        covariance: In the order of ``values``.
+        limits: 95 % upper limits on the effects that were not seen.
+        at_bound: The parameters that stopped at a bound.
+        derived: Quantities such as the cross-talk probability; ``derived_errors`` has their errors.
+        chi2: Pearson's χ², with bins merged until each expects five events.
+        nll: -ln L of the Poisson likelihood, factorials included.
+        bic: The BIC of each model that was fitted.
+        gate: The gate that was given, or None.
+        options: The gate that was used, the polarity and the like.
+        window: The bins that were fitted.
+        notes: What the reader assumed or left out.
+        message: Why there is no fit, if there is none.
+    """
+
+    model: str = ""
+    flags: list[str] = field(default_factory=list)
+    values: dict[str, float] = field(default_factory=dict)
+    errors: dict[str, float] = field(default_factory=dict)
+    covariance: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    limits: dict[str, float] = field(default_factory=dict)
+    at_bound: list[str] = field(default_factory=list)
+    derived: dict[str, float] = field(default_factory=dict)
+    derived_errors: dict[str, float] = field(default_factory=dict)
+    chi2: float = 0.0
+    ndf: int = 0
+    nll: float = 0.0
+    bic: dict[str, float] = field(default_factory=dict)
+    gate: Gate | None = None
+    options: Options = field(default_factory=Options)
+    knowledge: Knowledge = field(default_factory=Knowledge)
+    window: Window | None = None
+    notes: list[str] = field(default_factory=list)
+    message: str = ""
+    file: str = ""
+    channel: str = ""
+
+    def __post_init__(self) -> None:
+        self.values = FittedValues(self.values)
+        self.values.options = self.options
+
+    @property
+    def valid(self) -> bool:
+        """Whether the gain can be used. A good gain from an imperfect fit is valid and flagged."""
+        return not any(FLAGS[flag].spoils_gain for flag in self.flags)
+
+    @property
+    def polarity(self) -> int:
+        return self.options.polarity
+
+    @property
+    def correlation(self) -> np.ndarray:
+        """In the order of ``values``, with zeros for fixed parameters."""
+        errors = np.sqrt(np.diag(self.covariance))
+        errors = np.where(errors > 0, errors, np.inf)
+        return np.asarray(self.covariance / np.outer(errors, errors))
+
+    @property
+    def reduced_chi2(self) -> float:
+        """χ²/ndf."""
+        return self.chi2 / max(self.ndf, 1)
+
+    def fitted_window(self) -> Window:
+        """:attr:`window`, or a DataError that says why there was no fit."""
+        if self.window is None:
+            raise DataError(f"There is no fit of {self.channel or 'this spectrum'}: {self.message}")
+        return self.window
+
+    @property
+    def bins(self) -> Window:
+        """The fitted bins with finite edges, in rising order of the file's own charge."""
+        window = self.fitted_window()
+        return window.regrouped(np.flatnonzero(np.isfinite(window.edges))).oriented(1)
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The outer edges of the fitted bins."""
+        edges = self.bins.edges
+        return float(edges[0]), float(edges[-1])
+
+    @property
+    def events(self) -> float:
+        """The fitted yield, which equals the events in the fitted bins."""
+        return self.window.total if self.window else 0.0
+
+    def spectrum(self, **options: Any) -> Spectrum:
+        """The fitted model, or with ``avalanches=n`` one of its peaks."""
+        return Spectrum(self.values, **(vars(self.options) | options))
+
+    def chances(self, edges: Any) -> np.ndarray:
+        """The fitted model's probability between these rising edges."""
+        return np.asarray(Distribution(self.values, self.options).bin_probabilities(edges))
+
+    def expected(self) -> np.ndarray:
+        """The fitted counts in :attr:`bins`, those that were left out included."""
+        bins = self.bins
+        chances = self.chances(bins.edges)
+        return np.asarray(chances * (bins.total / chances[bins.used].sum()))
+
+    def plot(self, path: Any = None, *, log: bool = True) -> "Figure":
+        """Draw data, fit, the peaks and the pulls, and save the figure if there is a ``path``."""
+        from ..plot import plot_fit
+
+        return plot_fit(self, path, log=log)
+
+    def plot_correlation(self, path: Any = None) -> "Figure":
+        """Draw the correlation matrix, and save the figure if there is a ``path``."""
+        from ..plot import plot_correlation
+
+        return plot_correlation(self, path)
+
+    @cached_property
+    def pdf(self) -> Any:
+        """The fitted, extended zfit PDF on the fitted range. Its parameters are in ``pdf.params``."""
+        from ..pdf.handover import fitted_pdfs
+
+        return fitted_pdfs({"": self}, self.knowledge)[""]
+
+    def to_zfit(self) -> Any:
+        """A ``zfit.result.FitResult`` of :attr:`pdf`, for profile errors and hepstats."""
+        from ..pdf.handover import zfit_result
+
+        return zfit_result({"": self}, {"": self.pdf}, self.knowledge)
+
+    def sweights(self, charges: Any, peaks: int = 3) -> Any:
+        """sWeights, a row an event, for 0 … peaks-1 prompt avalanches and a last column for the rest.
+
+        See :func:`zfit_sipm.sweights.peak_weights`.
+        """
+        from ..sweights import peak_weights
+
+        return peak_weights(self, charges, peaks)
+
+    def posteriors(self, charges: Any, peaks: int = 3) -> Any:
+        """Each event's probabilities of 0 … peaks-1 prompt avalanches, and of more."""
+        from ..sweights import posteriors
+
+        return posteriors(self, charges, peaks)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "pdf"}
+
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)

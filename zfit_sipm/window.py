@@ -1,0 +1,147 @@
+"""The bins that a fit sees."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .errors import DataError, ParameterError
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Bins in rising order of ``polarity × charge``, so that avalanches always move an event to the right.
+
+    Attributes:
+        edges: The bin edges times the polarity. The outermost may be infinite.
+        counts: The sums of weights.
+        used: False for bins that are left out of the likelihood.
+        variances: The sums of squared weights, or None for plain counts.
+        outside: The events known to lie before the first edge and after the last.
+    """
+
+    edges: np.ndarray
+    counts: np.ndarray
+    used: np.ndarray
+    variances: np.ndarray | None = None
+    outside: tuple[float, float] = (0.0, 0.0)
+    polarity: int = 1
+
+    @classmethod
+    def from_hist(cls, histogram: Any) -> Self:
+        """Refuses what no Poisson likelihood describes."""
+        counts, variances = np.array(histogram.values(), dtype=float), histogram.variances()
+        if not np.isfinite(counts).all():
+            raise DataError("The histogram has NaN or infinite bins. Fill it again from the events.")
+        if (counts < 0).any():
+            raise DataError(
+                "The histogram has negative bins, as after a background subtraction, so its counts are not "
+                "Poisson. Fit the raw counts; a dark run can join them through fit_joint."
+            )
+        if not counts.any():
+            raise DataError("The histogram is empty. Check the channel, the cut and the axis range.")
+        if variances is None:
+            raise DataError(
+                "The histogram was weighted or scaled and has lost its variances. "
+                "Fit the raw counts, or fill it with storage=hist.storage.Weight()."
+            )
+        variances = np.array(variances, dtype=float)
+        edges = np.array(histogram.axes[0].edges, dtype=float)
+        plain = np.allclose(variances, counts, rtol=1e-6, atol=0)
+        whole = np.allclose(counts, np.rint(counts), rtol=1e-6, atol=0)
+        unit_area = np.isclose([counts.sum(), counts @ np.diff(edges)], 1, rtol=1e-5).any()
+        if (plain or unit_area) and not whole:
+            raise DataError(
+                "The histogram's bins are not whole counts: it was normalised, scaled or background-subtracted. "
+                "Fit the raw counts, or weighted ones with their variances."
+            )
+        if not plain and (variances[counts == 0] > 0).any():
+            raise DataError(
+                "The histogram has empty bins with a variance, as after a background subtraction. "
+                "Fit the raw counts; a dark run can join them through fit_joint."
+            )
+        flow, traits = histogram.values(flow=True), histogram.axes[0].traits
+        outside = (float(flow[0]) * traits.underflow, float(flow[-1]) * traits.overflow)
+        return cls(edges, counts, np.ones(len(counts), bool), None if plain else variances, outside)
+
+    @property
+    def centres(self) -> np.ndarray:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    @property
+    def total(self) -> float:
+        return float(self.counts[self.used].sum())
+
+    @property
+    def weight(self) -> float:
+        """The sum of weights that is worth one event."""
+        return 1.0 if self.variances is None else float(self.variances[self.used].sum()) / self.total
+
+    @property
+    def bin_width(self) -> float:
+        return float(np.median(np.diff(self.edges)))
+
+    def oriented(self, polarity: int) -> Self:
+        if polarity == self.polarity:
+            return self
+        variances = None if self.variances is None else self.variances[::-1]
+        return type(self)(
+            -self.edges[::-1], self.counts[::-1], self.used[::-1], variances, self.outside[::-1], polarity
+        )
+
+    def regrouped(self, cuts: np.ndarray) -> Self:
+        """Keep only the edges with these indices. What lies beyond the outermost counts as outside."""
+
+        def summed(values: np.ndarray) -> np.ndarray:
+            return np.add.reduceat(values[: cuts[-1]], cuts[:-1])
+
+        outside = (self.outside[0] + self.counts[: cuts[0]].sum(), self.outside[1] + self.counts[cuts[-1] :].sum())
+        variances = None if self.variances is None else summed(self.variances)
+        used = summed((~self.used).astype(int)) == 0
+        return type(self)(self.edges[cuts], summed(self.counts), used, variances, outside, self.polarity)
+
+    def between(self, low: float, high: float) -> Self:
+        """The bins whose centres lie inside, in the window's own orientation."""
+        inside = np.flatnonzero((self.centres >= low) & (self.centres <= high))
+        if not self.counts[inside].any():
+            raise ParameterError(
+                f"The range {low:g} to {high:g} holds no events. The histogram spans {self.edges[0]:g} to "
+                f"{self.edges[-1]:g}; give a range inside that, lower limit first."
+            )
+        return self.regrouped(np.arange(inside[0], inside[-1] + 2))
+
+    def with_first_bin(self, count: float) -> Self:
+        """With one more bin, for all that lies before the first edge."""
+        variances = None if self.variances is None else np.append(count * self.weight, self.variances)
+        return replace(
+            self,
+            edges=np.append(-np.inf, self.edges),
+            counts=np.append(count, self.counts),
+            used=np.append(True, self.used),
+            variances=variances,
+            outside=(0.0, self.outside[1]),
+        )
+
+    def bulk(self, tail: float = 1e-4) -> tuple[int, int]:
+        """First and past-the-last bin that hold all but a few stray events."""
+        cumulative = np.cumsum(self.counts * self.used)
+        stray = min(max(tail * cumulative[-1], 1.5 * self.weight), 0.2 * cumulative[-1])
+        first, last = np.searchsorted(cumulative, [stray, cumulative[-1] - stray])
+        return int(first), int(last) + 1
+
+    def coarsened(self, width: float, most_bins: int) -> Self:
+        """Join bins up to this width, where there are more than needed."""
+        first, stop = self.bulk()
+        group = int(min(width / self.bin_width, np.ceil((stop - first) / most_bins)))
+        if group < 2:
+            return self
+        cuts = np.append(np.arange(0, len(self.counts), group), len(self.counts))
+        unused = np.flatnonzero(~self.used)
+        return self.regrouped(np.union1d(cuts, np.concatenate([unused, unused + 1])))
+
+    def without_empty_runs(self) -> Self:
+        """Empty bins in the tails are joined, which saves time and leaves the likelihood as it is."""
+        first, stop = self.bulk()
+        empty = (self.counts == 0) & self.used
+        empty[first:stop] = False
+        return self.regrouped(np.flatnonzero(np.concatenate([[True], ~(empty[1:] & empty[:-1]), [True]])))
