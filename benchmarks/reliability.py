@@ -3,132 +3,106 @@
 python -m benchmarks.reliability [SPECTRA [FIRST_SEED]]
 """
 
+import resource
 import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
-import hist
 import numpy as np
-from scipy.signal import find_peaks
 
 import zfit_sipm
-from zfit_sipm import Gate, simulate
+from zfit_sipm.fitting.assumptions import crosstalk_with_jitter
 from zfit_sipm.runtime import use_one_core
 
-GATE = Gate(120, 100, 25)
+from .field_spectra import make_field_spectrum
+from .model_spectra import GATE, make_spectrum
+from .timing import show, yardstick
+
 PULLED = ("gain", "mean_pe", "crosstalk", "afterpulse", "mean_dark")
-ODDITIES = {"none": 0.64, "self_triggered": 0.08, "saturated": 0.08, "spike": 0.06, "satellite": 0.06, "tails": 0.08}
-MOST_SIMULATED = 200_000  # larger samples are drawn from the model, which the tests hold to the simulator
+JUDGED = ("pedestal", "mean_pe", "crosstalk")
 
 
-def draw_truth(rng):
-    def log_uniform(low, high):
-        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-    gain = log_uniform(1e-12, 1e6)
-    values = {
-        "pedestal": gain * rng.uniform(-30, 30),
-        "pedestal_sigma": gain / log_uniform(3, 40),
-        "gain": gain,
-        "gain_sigma": gain * rng.uniform(0.02, 0.1),
-        "mean_pe": log_uniform(0.05, 20),
-        "crosstalk": rng.uniform(0.01, 0.35),
-    }
-    if rng.random() < 0.7:
-        values |= {"afterpulse": rng.uniform(0.02, 0.2), "afterpulse_shape": log_uniform(1.5, 6)}
-    if rng.random() < 0.7:
-        values["mean_dark"] = log_uniform(0.02, 2)
-    oddity = rng.choice(list(ODDITIES), p=list(ODDITIES.values()))
-    options = {"gate": GATE, "dark_clusters": True, "polarity": int(rng.choice([1, -1]))}
-    if oddity == "self_triggered":
-        del values["mean_pe"]
-        values["pedestal"] = gain * rng.uniform(-0.1, 0.1)
-        options["self_triggered"] = True
-    if oddity == "tails":
-        values |= {
-            "tail_fraction": rng.uniform(0.02, 0.15),
-            "tail_sigma": values["pedestal_sigma"] * rng.uniform(1.5, 2.5),
-        }
-    return values, options, str(oddity), int(log_uniform(2e3, 1e8)), gain / log_uniform(5, 500)
+def is_off(result, truth, name):
+    """By more than five errors and 5 %: of the gain for the pedestal, and of 0.1 at least for the cross-talk."""
+    scale = {"pedestal": truth["gain"], "crosstalk": max(truth[name], 0.1)}.get(name, truth[name])
+    return abs(result.values[name] - truth[name]) > max(5 * result.errors[name], 0.05 * scale)
 
 
-def has_visible_peaks(expected, bins_per_gain):
-    """Two maxima that stand 5 σ above the valley beside them, counting the events in a quarter of a gain."""
-    summed = np.convolve(expected, np.ones(max(round(bins_per_gain / 4), 1)), mode="same")
-    return len(find_peaks(np.pad(2 * np.sqrt(summed), 1), prominence=5 * np.sqrt(2))[0]) >= 2
+def is_unseen_jitter(result, truth):
+    """Whether the result says that it assumes steady light, and its θ is right once the true jitter is allowed for."""
+    if "light_spread" not in truth or not any(text.startswith("steady light") for text in result.assumptions):
+        return False
+    values = result.values
+    allowed = crosstalk_with_jitter(values["mean_pe"], values["crosstalk"], truth["light_spread"])
+    shift = values["crosstalk"] - allowed
+    return abs(allowed - truth["crosstalk"]) < 5 * result.errors["crosstalk"] + 0.3 * shift + 0.005
 
 
-def make_spectrum(seed):
-    rng = np.random.default_rng(seed)
-    values, options, oddity, size, width = draw_truth(rng)
-    gain, sign = values["gain"], options["polarity"]
-    sample = sign * simulate.charges(min(size, MOST_SIMULATED), values, seed=rng, **options)
-    origin = sign * values["pedestal"]
-    low = origin - rng.uniform(2, 3) * gain
-    edges = low + width * np.arange(int((sample.max() + 2 * gain - low) / width) + 2)
-    chance = zfit_sipm.model.Spectrum(values, **options).bin_probabilities((sign * edges)[::sign]).numpy()[::sign]
-    expected = size * chance
-    counts = np.histogram(sample, edges)[0] if size <= MOST_SIMULATED else rng.poisson(expected)
-    centres = (edges[1:] + edges[:-1]) / 2
-    if oddity == "self_triggered":
-        below = centres < origin + rng.uniform(0.5, 0.9) * gain
-        counts[below], expected[below] = 0, 0
-    elif oddity == "saturated":
-        top = np.searchsorted(edges, max(np.quantile(sample, rng.uniform(0.9, 0.995)), origin + 2.6 * gain))
-        top = min(top, len(counts) - 1)
-        counts[top], counts[top + 1 :], expected[top:] = counts[top:].sum(), 0, 0
-    elif oddity == "spike":
-        index = rng.integers(0, np.searchsorted(centres, origin - gain / 3))
-        counts[index] += int(size * rng.uniform(0.002, 0.05))
-        values["pedestal"] -= sign * centres[index]
-        edges = edges - centres[index]
-    elif oddity == "satellite":
-        place = origin - rng.uniform(4, 6) * values["pedestal_sigma"] - rng.uniform(0, 0.4) * gain
-        shape = np.exp(-0.5 * ((centres - place) / max(values["pedestal_sigma"], width / 2)) ** 2)
-        counts += rng.poisson(shape / shape.sum() * size * np.exp(-values["mean_pe"]) * rng.uniform(0.005, 0.05))
-    histogram = hist.Hist(hist.axis.Regular(len(counts), *(sign * edges[[0, -1]])[::sign]), data=counts[::sign])
-    easy = gain >= 4 * values["pedestal_sigma"] and size >= 1e4 and has_visible_peaks(expected, gain / width)
-    return (histogram, values, {"seed": seed, "oddity": oddity, "events": size, "bins": gain / width, "easy": easy})
+def trial(seed, make=make_spectrum):
+    data, truth, row = make(seed)
+    start = time.perf_counter()
+    result = zfit_sipm.fit(data, gate=GATE, **row.get("options", {}))
+    row |= {"seconds": time.perf_counter() - start, "valid": result.valid, "model": result.model}
+    row |= {"wrong": result.valid, "off": [], "jitter": False, "doubted": False, "pulls": {}}
+    if truth is None or not result.valid:
+        return row
+    used = [name for name in JUDGED if name in truth and name in result.values and name not in result.doubts]
+    row["off"] = [name for name in used if is_off(result, truth, name)]
+    row["jitter"] = bool(row["off"]) and "pedestal" not in row["off"] and is_unseen_jitter(result, truth)
+    row["doubted"] = any(name in result.doubts or name not in result.values for name in JUDGED)
+    row["wrong"] = abs(result.values["gain"] - truth["gain"]) > max(5 * result.errors["gain"], 0.02 * truth["gain"])
+    for name in PULLED if make is make_spectrum or result.model == "comb" else ():
+        if name in truth and name in result.values and name not in result.doubts:
+            row["pulls"][name] = (result.values[name] - truth[name]) / result.errors[name]
+    return row
 
 
-def trial(seed):
-    histogram, truth, row = make_spectrum(seed)
-    result = zfit_sipm.fit(histogram, gate=GATE)
-    miss = abs(result.values["gain"] / truth["gain"] - 1)
-    pulls = {
-        name: (result.values[name] - truth[name]) / result.errors[name]
-        for name in PULLED
-        if name in truth and name in result.values
-    }
-    trusted = result.valid and not {"uncertain_numbering", "poor_fit"} & set(result.flags)
-    # Identifiable: the true model was chosen, and each effect is well measured.
-    identifiable = set(result.values) - {"tail_offset"} == set(truth) and all(
-        truth[name] > 4 * result.errors[name] for name in pulls
+def either_half(seed):
+    return trial(seed, make_field_spectrum if seed % 2 else make_spectrum)
+
+
+def share(title, rows, holds, target, list_those=True):
+    found = [row for row in rows if holds(row)]
+    print(f"{title}: {len(found)} of {len(rows)} = {100 * len(found) / max(len(rows), 1):.1f} % (target {target})")
+    print("  seeds:", *(row["seed"] for row in rows if holds(row) == list_those))
+
+
+def summarise(rows, unit):
+    print(
+        f"{len(rows)} spectra, {sum(row['valid'] for row in rows)} valid, {sum(row['model'] == 'comb' for row in rows)} by the comb"
     )
-    return row | {
-        "right": result.valid and (miss < 0.01 or abs(pulls["gain"]) < 4),
-        "wrong": result.valid and miss > 0.05 and abs(pulls["gain"]) > 5,
-        "valid": result.valid,
-        "pulls": pulls if trusted and identifiable else {},
-        "pulls_of_any_model": pulls if trusted else {},
-    }
-
-
-def summarise(rows):
-    easy = [row for row in rows if row["easy"]]
-    print(f"{len(rows)} spectra, {sum(row['valid'] for row in rows)} valid")
-    print(f"valid and right: {sum(row['right'] for row in easy)} of {len(easy)} with visible peaks (target 99 %)")
-    print(f"valid and wrong: {sum(row['wrong'] for row in rows)} of {len(rows)} (target at most 0.2 %)")
-    print("seeds missed:", *(row["seed"] for row in easy if not row["right"]))
-    print("seeds wrong:", *(row["seed"] for row in rows if row["wrong"]))
-    for kind in ("pulls", "pulls_of_any_model"):
-        print(f"{kind}:")
+    share("valid with a wrong gain", rows, lambda row: row["wrong"], "at most 0.2 %")
+    share(
+        "an undoubted pedestal, λ or θ is off", rows, lambda row: bool(row["off"]) and not row["jitter"], "at most 1 %"
+    )
+    share("off only by jitter that the result assumes away", rows, lambda row: row["jitter"], "none")
+    share(
+        "valid, of those with three visible peaks",
+        [row for row in rows if row["peaks"] >= 3],
+        lambda row: row["valid"],
+        "98 %",
+        False,
+    )
+    ordinary = [row for row in rows if not row["kinds"] and row["valid"]]
+    share(
+        "no doubt on those three, of the ordinary valid ones", ordinary, lambda row: not row["doubted"], "97 %", False
+    )
+    for title, is_comb in (("pulls of the physical model", False), ("pulls of the comb", True)):
+        print(f"{title}:")
         for name in PULLED:
-            pulls = np.array([row[kind][name] for row in rows if name in row[kind]])
-            print(f"  {name:10} mean {pulls.mean():+.2f}, width {pulls.std():.2f}, from {len(pulls)} fits")
+            if pulls := [
+                row["pulls"][name] for row in rows if name in row["pulls"] and (row["model"] == "comb") == is_comb
+            ]:
+                print(f"  {name:10} mean {np.mean(pulls):+.2f}, width {np.std(pulls):.2f}, from {len(pulls)} fits")
+    slowest = max(rows, key=lambda row: row["seconds"])
+    show("the median fit", np.median([row["seconds"] for row in rows]) / unit, "yardsticks")
+    show(f"the slowest fit, seed {slowest['seed']}", slowest["seconds"] / unit, "yardsticks", 80)
+    show("the peak memory of a worker", resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3, "MB", 500)
 
 
 if __name__ == "__main__":
     count, first = (*map(int, sys.argv[1:]), *(1000, 0)[len(sys.argv) - 1 :])
     with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=use_one_core) as pool:
-        summarise(list(pool.map(trial, range(first, first + count), chunksize=5)))
+        rows = list(pool.map(either_half, range(first, first + count), chunksize=5))
+    summarise(rows, yardstick())

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 from .errors import ParameterError
@@ -26,11 +27,30 @@ DOMAIN: dict[str, tuple[float, float]] = {
     "tail_offset": (-math.inf, math.inf),
     "nonlinearity": (-0.05, 0.05),
     "nonlinearity_pivot": (0.0, 2000.0),
+    "light_spread": (0.0, 2.0),
+    "empty_fraction": (0.0, 0.999),
+    "landau_mpv": (0.1, 200.0),
+    "landau_width": (0.01, 50.0),
+    "threshold": (-math.inf, math.inf),
+    "threshold_width": (0.0, math.inf),
 }
 GAIN_OVER_NOISE = (1.0, 200.0)
 
 #: Parameters that carry the unit of charge.
-CHARGES = ("pedestal", "pedestal_sigma", "gain", "gain_sigma", "tail_sigma", "tail_offset")
+CHARGES = (
+    "pedestal",
+    "pedestal_sigma",
+    "gain",
+    "gain_sigma",
+    "tail_sigma",
+    "tail_offset",
+    "threshold",
+    "threshold_width",
+)
+#: Those among them that are places on the axis, and so change sign with it.
+PLACES = ("pedestal", "threshold")
+#: Parameters that describe the light, and not the sensor or the readout.
+LIGHT = ("mean_pe", "light_spread", "empty_fraction", "landau_mpv", "landau_width")
 REQUIRED = ("pedestal", "pedestal_sigma", "gain")
 #: The parameters without which each of these has no meaning.
 NEEDS = {
@@ -41,6 +61,11 @@ NEEDS = {
     "tail_sigma": "tail_fraction",
     "tail_offset": "tail_fraction",
     "nonlinearity_pivot": "nonlinearity",
+    "light_spread": "mean_pe",
+    "landau_mpv": "landau_width",
+    "landau_width": "landau_mpv",
+    "threshold": "threshold_width",
+    "threshold_width": "threshold",
 }
 
 #: ``cf(omega, params)``: a complex tensor from real frequencies and the parameters by name.
@@ -60,6 +85,8 @@ class Options:
         self_triggered: Add one certain photoelectron, the one that fired the trigger.
         avalanches: Keep only events with exactly this number of prompt avalanches.
         at_least: Keep only events with at least this number of prompt avalanches.
+        cells: The sensor's number of microcells, if they are few enough to saturate.
+        landau_cut: The most photoelectrons of Landau light. Its endless tail is piled up there.
     """
 
     gate: Gate = DEFAULT_GATE
@@ -70,6 +97,8 @@ class Options:
     self_triggered: bool = False
     avalanches: int | None = None
     at_least: int = 0
+    cells: int | None = None
+    landau_cut: float = 400.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.gate, Gate):
@@ -81,6 +110,9 @@ class Options:
         for count in (self.avalanches or 0, self.at_least):
             if count < 0 or count != int(count):
                 raise ParameterError(f"The number of avalanches is {count}. Give a whole number from 0.")
+        if self.cells is not None and not (isinstance(self.cells, Real) and self.cells >= 2 and self.cells % 1 == 0):
+            raise ParameterError(f"cells is {self.cells!r}. Give the number of microcells from the data sheet.")
+        check_range("landau_cut", self.landau_cut, (1.0, 1000.0))
 
     @property
     def has_user_cf(self) -> bool:
@@ -98,7 +130,7 @@ def check_range(name: str, value: float, limits: tuple[float, float] | None = No
     slack = 1e-12 * abs(value)
     if not (math.isfinite(value) and low - slack <= value <= high + slack):
         raise ParameterError(f"{name} is {value:g}. Give a finite value from {low:g} to {high:g}.")
-    if value == 0 and name in ("gain", "pedestal_sigma", "tail_sigma"):
+    if value == 0 and name in ("gain", "pedestal_sigma", "tail_sigma", "threshold_width"):
         raise ParameterError(f"{name} is 0. Give a positive value.")
 
 
@@ -113,7 +145,10 @@ def check_values(values: Mapping[str, float]) -> None:
     for name, partner in NEEDS.items():
         if name in values and partner not in values:
             raise ParameterError(f"{name} needs {partner} too. Give both, or leave both out.")
+    if "landau_mpv" in values and "mean_pe" in values:
+        raise ParameterError("Landau light has no mean. Give either mean_pe, or landau_mpv and landau_width.")
     gain = values["gain"]
+    check_range("threshold_width / gain", values.get("threshold_width", 0.0) / gain, (0.0, 5.0))
     check_range("gain / pedestal_sigma", gain / values["pedestal_sigma"], GAIN_OVER_NOISE)
     check_range("gain_sigma / gain", values.get("gain_sigma", 0.0) / gain, (0.0, 1.0))
     if "tail_sigma" in values:

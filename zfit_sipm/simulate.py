@@ -1,6 +1,6 @@
 """A Monte Carlo of the SiPM, avalanche by avalanche. It shares no formula with the model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,6 +26,8 @@ TYPICAL = {
     "mean_dark": 0.15,
 }
 _PULSES_PER_CHUNK = 1_000_000
+_TRIGGER_BATCH = 50_000
+_LEAST_PASSING = 5  # events of a batch, on average
 
 Values = Mapping[str, float]
 Seed = int | np.random.Generator | None
@@ -41,6 +43,29 @@ class Events(NamedTuple):
 
 def _owners(counts: np.ndarray) -> np.ndarray:
     return np.repeat(np.arange(len(counts)), counts)
+
+
+def _intensities(size: int, values: Values, options: Options, rng: np.random.Generator) -> Any:
+    """Each event's mean number of photoelectrons."""
+    light: Any = values.get("mean_pe", 0.0)
+    if "landau_mpv" in values:  # by the method of Chambers, Mallows and Stuck; the variable's mode is at -0.22278
+        angle, wait = rng.uniform(0, np.pi, size), rng.exponential(size=size)
+        loss = np.log(angle / (wait * np.sin(angle))) - angle / np.tan(angle) + 0.22278
+        light = np.clip(values["landau_mpv"] + values["landau_width"] * loss, 0, options.landau_cut)
+    elif variance := values.get("light_spread", 0.0) ** 2:
+        light = rng.gamma(1 / variance, light * variance, size)
+    return light * (rng.random(size) >= values["empty_fraction"]) if "empty_fraction" in values else light
+
+
+def _fired_cells(photons: np.ndarray, values: Values, cells: int, rng: np.random.Generator) -> np.ndarray:
+    """Photons and cross-talk fall on random cells, and a cell fires only once."""
+    fired, hits = np.zeros_like(photons), photons.copy()
+    while (waiting := np.flatnonzero(hits)).size:
+        fresh = waiting[rng.random(waiting.size) * cells >= fired[waiting]]
+        hits[waiting] -= 1
+        fired[fresh] += 1
+        hits[fresh] += rng.poisson(values.get("crosstalk", 0.0), fresh.size)
+    return fired
 
 
 def _with_crosstalk(primaries: np.ndarray, values: Values, rng: np.random.Generator) -> np.ndarray:
@@ -109,32 +134,45 @@ def _adc_reading(charge: np.ndarray, values: Values) -> np.ndarray:
 
 def _chunk(primaries: np.ndarray, values: Values, options: Options, rng: np.random.Generator) -> Events:
     size = len(primaries)
-    avalanches = primaries if options.avalanches is not None else _with_crosstalk(primaries, values, rng)
+    if options.avalanches is not None:
+        avalanches = primaries
+    elif options.cells:
+        avalanches = _fired_cells(primaries, values, options.cells, rng)
+    else:
+        avalanches = _with_crosstalk(primaries, values, rng)
     charge = _avalanche_charge(avalanches, values, options, rng) + _dark_charge(size, values, options, rng)
     charge = values["pedestal"] + options.polarity * _adc_reading(charge + _noise(size, values, rng), values)
-    return Events(charge, primaries, avalanches)
+    if "threshold" not in values:
+        return Events(charge, primaries, avalanches)
+    kept = options.polarity * (charge - values["threshold"]) > rng.normal(0, values["threshold_width"], size)
+    return Events(charge[kept], primaries[kept], avalanches[kept])
+
+
+def _joined(parts: Iterable[Events]) -> Events:
+    return Events(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def draw(size: int, values: Values, options: Options, rng: np.random.Generator, primaries: Any = None) -> Events:
-    """Events without a check of the parameters. ``options.at_least`` is left to the caller."""
+    """Those of so many events that pass any threshold. The parameters are not checked, and ``at_least`` is ignored."""
     if options.avalanches is not None:
         primaries = np.full(size, options.avalanches)
     elif primaries is None:
-        primaries = rng.poisson(values.get("mean_pe", 0.0), size) + options.self_triggered
+        primaries = rng.poisson(_intensities(size, values, options, rng), size) + options.self_triggered
     pulses = (primaries.sum() + size * (1 + values.get("mean_dark", 0.0))) / (1 - values.get("crosstalk", 0.0))
     parts = np.array_split(primaries, int(pulses // _PULSES_PER_CHUNK) + 1)
-    return Events(*map(np.concatenate, zip(*(_chunk(part, values, options, rng) for part in parts), strict=True)))
+    return _joined(_chunk(part, values, options, rng) for part in parts)
 
 
 def events(size: int, values: Values, *, seed: Seed = None, photoelectrons: Any = None, **options: Any) -> Events:
     """Simulate events, and keep their truth.
 
     Args:
-        size: The number of events.
+        size: The number of events; with a threshold, of those that pass it.
         values: The parameters by name.
         seed: A seed or a NumPy generator.
         photoelectrons: Each event's number of photoelectrons, instead of a Poisson draw.
-        **options: ``gate``, ``response``, ``dark_clusters``, ``polarity``, ``self_triggered``, ``avalanches``.
+        **options: ``gate``, ``response``, ``dark_clusters``, ``polarity``, ``self_triggered``, ``avalanches``,
+            ``cells``.
     """
     check_values(values)
     chosen = Options(**options)
@@ -143,7 +181,17 @@ def events(size: int, values: Values, *, seed: Seed = None, photoelectrons: Any 
     if chosen.has_user_cf or chosen.at_least:
         raise ParameterError("The simulator cannot follow a user's CF or at_least. Use the PDF's sample().")
     primaries = None if photoelectrons is None else np.broadcast_to(photoelectrons, size).astype(int)
-    return draw(int(size), values, chosen, np.random.default_rng(seed), primaries)
+    rng, size = np.random.default_rng(seed), int(size)
+    if "threshold" not in values:
+        return draw(size, values, chosen, rng, primaries)
+    if primaries is not None:
+        raise ParameterError("A threshold would drop some of the given photoelectrons. Cut the charges yourself.")
+    parts: list[Events] = []
+    while (passed := sum(len(part.charge) for part in parts)) < size or not parts:
+        if passed < _LEAST_PASSING * (len(parts) - 10):
+            raise ParameterError("Hardly any event passes the threshold. Lower it.")
+        parts.append(draw(_TRIGGER_BATCH, values, chosen, rng))
+    return Events(*(column[:size] for column in _joined(parts)))
 
 
 def charges(size: int, values: Values, *, seed: Seed = None, **options: Any) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The bins that a fit sees."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -72,14 +73,36 @@ class Window:
     def total(self) -> float:
         return float(self.counts[self.used].sum())
 
-    @property
+    @cached_property
     def weight(self) -> float:
         """The sum of weights that is worth one event."""
         return 1.0 if self.variances is None else float(self.variances[self.used].sum()) / self.total
 
-    @property
+    @cached_property
     def bin_width(self) -> float:
         return float(np.median(np.diff(self.edges)))
+
+    @property
+    def events(self) -> float:
+        """The effective events, with those of a bin that is left out taken from its neighbours."""
+        return float(self._cumulative[-1])
+
+    @cached_property
+    def _cumulative(self) -> np.ndarray:
+        counts = self.counts / self.weight
+        if not self.used.all():  # a gap would look like a valley
+            counts = np.interp(np.arange(len(counts)), np.flatnonzero(self.used), counts[self.used])
+        return np.append(0, np.cumsum(counts))
+
+    def events_below(self, x: Any) -> np.ndarray:
+        """Effective events, taken as evenly spread inside each bin."""
+        return np.asarray(np.interp(x, self.edges, self._cumulative))
+
+    def quantiles(self, shares: Any) -> np.ndarray:
+        return np.asarray(np.interp(np.multiply(shares, self.events), self._cumulative, self.edges))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def oriented(self, polarity: int) -> Self:
         if polarity == self.polarity:
@@ -129,15 +152,21 @@ class Window:
         first, last = np.searchsorted(cumulative, [stray, cumulative[-1] - stray])
         return int(first), int(last) + 1
 
-    def coarsened(self, width: float, most_bins: int) -> Self:
+    def coarsened(self, width: float, most_bins: int, kept: Any = ()) -> Self:
         """Join bins up to this width, where there are more than needed."""
         first, stop = self.bulk()
-        group = int(min(width / self.bin_width, np.ceil((stop - first) / most_bins)))
-        if group < 2:
+        return self.joined(min(width, 1.001 * self.bin_width * np.ceil((stop - first) / most_bins)), kept)
+
+    def joined(self, width: float, kept: Any = ()) -> Self:
+        """Join bins up to about this width, but keep the edges with the indices ``kept``."""
+        step = np.diff(self.edges).min()
+        if (group := int(width / step)) < 2:
             return self
-        cuts = np.append(np.arange(0, len(self.counts), group), len(self.counts))
+        cuts = np.flatnonzero(np.diff((self.edges - self.edges[0] + step / 2) // (group * step), prepend=-1))
         unused = np.flatnonzero(~self.used)
-        return self.regrouped(np.union1d(cuts, np.concatenate([unused, unused + 1])))
+        return self.regrouped(
+            np.unique(np.concatenate([cuts, [len(self.counts)], unused, unused + 1, kept]).astype(int))
+        )
 
     def without_empty_runs(self) -> Self:
         """Empty bins in the tails are joined, which saves time and leaves the likelihood as it is."""

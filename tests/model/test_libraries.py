@@ -9,6 +9,8 @@ from zfit_sipm.model import Options, Spectrum
 from zfit_sipm.model.spectrum import Distribution
 from zfit_sipm.parameters import DOMAIN
 
+from ..reference import without
+
 EFFECTS = {
     "plain": ((), {}),
     "gaussian": ((), {"response": "gaussian", "polarity": -1}),
@@ -21,6 +23,11 @@ EFFECTS = {
     "nonlinear": (("nonlinearity", "nonlinearity_pivot"), {}),
     "self_triggered": ((), {"self_triggered": True}),
     "peak": (("mean_dark",), {"avalanches": 3}),
+    "jitter": (("light_spread",), {}),
+    "empty": (("empty_fraction",), {}),
+    "landau": (("landau_mpv", "landau_width"), {"landau_cut": 100.0}),
+    "threshold": (("threshold", "threshold_width"), {"polarity": -1}),
+    "cells": (("empty_fraction", "light_spread"), {"cells": 100}),
     "rest": ((), {"at_least": 4}),
 }
 RANGES = DOMAIN | {
@@ -31,6 +38,8 @@ RANGES = DOMAIN | {
     "tail_sigma": (0.005, 2),
     "tail_offset": (-1, 1),
     "nonlinearity_pivot": (0, 20),
+    "threshold": (-5, 4.5),
+    "threshold_width": (1e-4, 5),
 }
 
 
@@ -44,7 +53,7 @@ def test_spectra_agree_across_the_domain(effect):
         values = {
             name: float(np.interp(share, (0, 1), RANGES[name])) for name, share in zip(names, shares, strict=True)
         }
-        values["gain"] = 1.0
+        values = without(values, "mean_pe" * (effect == "landau")) | {"gain": 1.0}
         plain, traced = Distribution(values, options), Spectrum(values, options)
         assert plain.grid[1:] == tuple(map(float, traced.grid[1:]))
         reach = plain.grid.start + plain.grid.period * rng.random(200) ** 3

@@ -52,15 +52,20 @@ class Calibration:
     def __repr__(self) -> str:
         return f"<Calibration of {len(self)} channels, {sum(result.valid for result in self)} valid>"
 
-    def column(self, name: str, errors: bool = False) -> np.ndarray:
-        """A parameter, a derived quantity or ``"chi2/ndf"`` for each channel; NaN where it is not valid or absent."""
+    def column(self, name: str, errors: bool = False, *, doubted: bool = True) -> np.ndarray:
+        """A parameter, a derived quantity or ``"chi2/ndf"`` for each channel; NaN where it is not valid or absent.
+
+        With ``doubted=False``, it is also NaN where the result doubts it.
+        """
 
         def of(result: FitResult) -> float:
             if errors:
                 return (result.errors | result.derived_errors).get(name, np.nan)
             return (result.values | result.derived | {"chi2/ndf": result.reduced_chi2}).get(name, np.nan)
 
-        return np.array([of(result) if result.valid else np.nan for result in self])
+        return np.array(
+            [of(result) if result.valid and (doubted or name not in result.doubts) else np.nan for result in self]
+        )
 
     def save(self, path: str | Path) -> None:
         """Write the calibration file; or, if the name ends in .csv or .root, a table. The write is atomic."""

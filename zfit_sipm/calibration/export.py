@@ -13,19 +13,24 @@ if TYPE_CHECKING:
 
 
 def _table(calibration: "Calibration") -> dict[str, Any]:
-    """Invalid fits have no numbers here, so that none is used by mistake."""
+    """Invalid fits and doubted values have no numbers here, so that none is used by mistake."""
     table: dict[str, Any] = {name: [getattr(one, name) for one in calibration] for name in ("file", "channel", "model")}
     table["flags"] = [" ".join(result.flags) for result in calibration]
+    table["doubts"] = [
+        " ".join(f"{name}:{flag}" for name, flag in one.doubts.items() if one.valid) for one in calibration
+    ]
     table |= {
         name: np.array([getattr(one, name) for one in calibration]) for name in ("valid", "events", "chi2", "ndf")
     }
     for name in dict.fromkeys(
         name for part in ("values", "derived") for one in calibration for name in getattr(one, part)
     ):
-        table[name], table[f"{name}_error"] = calibration.column(name), calibration.column(name, errors=True)
+        table[name], table[f"{name}_error"] = (
+            calibration.column(name, errors, doubted=False) for errors in (False, True)
+        )
     for name in dict.fromkeys(name for result in calibration for name in result.limits):
         table[f"{name}_limit"] = np.array(
-            [one.limits.get(name, np.nan) if one.valid else np.nan for one in calibration]
+            [one.limits.get(name, np.nan) if one.valid and name not in one.doubts else np.nan for one in calibration]
         )
     return table
 

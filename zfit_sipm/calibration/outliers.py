@@ -5,7 +5,6 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ..results.flags import ordered
 from ..results.result import FitResult
 
 _COMPARED = ("gain", "pedestal_sigma", "crosstalk", "afterpulse", "mean_dark")
@@ -15,7 +14,7 @@ _LEAST_SPREAD = 0.03  # of the median; smaller differences are no news
 
 
 def _mark(results: list[FitResult], name: str) -> None:
-    results = [result for result in results if name in result.values]
+    results = [result for result in results if name in result.values and name not in result.doubts]
     if len(results) < _LEAST_CHANNELS:
         return
     values, errors = np.array([(result.values[name], result.errors[name]) for result in results]).T
@@ -26,7 +25,7 @@ def _mark(results: list[FitResult], name: str) -> None:
     spread = np.hypot(max(1.4826 * np.median(distance), _LEAST_SPREAD * median), errors)
     for index in np.flatnonzero((distance > _FAR * spread) & (np.abs(values - median) > _FAR * errors)):
         result = results[index]
-        result.flags = ordered({*result.flags, "outlier"})
+        result.add_flags({"outlier"})
         result.notes = [*result.notes, f"{name} is {values[index]:.3g}; the detector's median is {median:.3g}."]
 
 

@@ -31,7 +31,7 @@ from .workers import Mapper, dask_workers, local_workers
 
 _LARGEST_BATCH = 16
 _KNOWLEDGE = tuple(field.name for field in fields(Knowledge))
-_FIT_OPTIONS = ("model", "range", "underflow", "response", *_KNOWLEDGE)
+_FIT_OPTIONS = ("model", "range", "underflow", "response", "trigger", "cells", *_KNOWLEDGE)
 
 Task = tuple[str, str, Any]
 
@@ -87,8 +87,10 @@ def _split_options(options: Mapping[str, Any]) -> tuple[Request, dict[str, Any]]
     if unknown := sorted(set(options) - reading - set(_FIT_OPTIONS)):
         raise ParameterError(f"There is no option '{unknown[0]}'. See those of read_spectra and of fit.")
     fitting = {name: options[name] for name in _FIT_OPTIONS if options.get(name) is not None}
-    check_request(fitting.get("model", "auto"), Knowledge(*(fitting.get(name, {}) for name in _KNOWLEDGE)))
-    Options(response=fitting.get("response", "gamma"))
+    check_request(
+        fitting.get("model", "auto"), Knowledge(*(fitting.get(name, {}) for name in _KNOWLEDGE)), fitting.get("trigger")
+    )
+    Options(response=fitting.get("response", "gamma"), cells=fitting.get("cells"))
     if "range" in fitting and not fitting["range"][0] < fitting["range"][1]:
         raise ParameterError(f"The range is {tuple(fitting['range'])}. Give the lower limit first.")
     return Request(**{name: options[name] for name in reading & set(options)}), fitting

@@ -35,7 +35,9 @@ GateTimes = Annotated[
         "LENGTH PRE TAU",
     ),
 ]
-Model = Annotated[str, _option("Fitting", "auto (the default), paper, M1 … M4, or e.g. M4+clusters.", "NAME")]
+Model = Annotated[str, _option("Fitting", "auto (the default), paper, comb, M1 … M4, or e.g. M4+clusters.", "NAME")]
+Trigger = Annotated[str | None, _option("Fitting", "external, self or threshold; by default it is found.", "KIND")]
+Cells = Annotated[int | None, _option("Fitting", "The sensor's microcells, if they are few enough to saturate.", "N")]
 Range = Annotated[tuple[float, float] | None, _option("Fitting", "Fit only these charges.", "LOW HIGH", "--range")]
 Underflow = Annotated[bool, _option("Fitting", "Count the events below the range as one bin.", None, "--underflow")]
 Fix = Annotated[list[str] | None, _option("Fitting", "Hold a parameter; repeatable.", "NAME=VALUE")]

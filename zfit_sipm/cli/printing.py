@@ -15,15 +15,16 @@ from ..calibration import BiasScan, Breakdown, Calibration
 from ..io.inspection import Inspection
 from ..results import display
 from ..results.flags import FLAGS
-from ..results.records import FORMAT, strict, summary
+from ..results.records import strict, summary
 
 _COLUMNS = ("gain", "mean_pe", "crosstalk", "afterpulse", "mean_dark")
+_JSON_FORMAT = 1  # the document only ever gains keys
 _MOST_ROWS = 200
 _MOST_NOTES = 12
 
 
 def print_json(document: dict[str, Any]) -> None:
-    json.dump(strict({"format": FORMAT, **document}), sys.stdout, allow_nan=False)
+    json.dump(strict({"format": _JSON_FORMAT, **document}), sys.stdout, allow_nan=False)
     print()
 
 
@@ -65,6 +66,8 @@ def _print_flags(calibration: Calibration) -> None:
         print(f"{name} ({counted[name]:,}{details.get(name, '')}): {FLAGS[name].meaning}")
     if any(result.valid and result.limits.keys() & set(_COLUMNS) for result in calibration):
         print(display.LIMITS_REMARK)
+    if any(result.valid and result.doubts.keys() & set(_COLUMNS) for result in calibration):
+        print(display.DOUBTS_REMARK)
 
 
 def _print_notes(calibration: Calibration, labels: list[str]) -> None:

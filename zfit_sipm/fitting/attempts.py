@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..knowledge import Knowledge
+from ..likelihood.budget import Budget
 from ..likelihood.minimiser import PRECISE, Minimum, minimise
 from ..likelihood.terms import Likelihood, Term
 from ..likelihood.uncertainty import covariance
@@ -18,6 +19,12 @@ from .models import Model, with_defaults
 STRAYS = 0.2
 #: For rough fits, in which afterpulses must not pose as peaks of their own.
 ORDINARY_AFTERPULSE_SHAPE = (1.2, 10.0)
+
+
+def options_on(window: Window, options: Options, values: Mapping[str, float]) -> Options:
+    """Landau light beyond the last bin does not matter, and a lower cut saves many modes."""
+    reach = max((window.edges[-1] - window.polarity * values["pedestal"]) / values["gain"], 1.0)
+    return replace(options, landau_cut=min(reach + 8 * np.sqrt(reach) + 10, options.landau_cut))
 
 
 class Attempt(NamedTuple):
@@ -49,6 +56,11 @@ class Attempt(NamedTuple):
         return self.minimum.likelihood.terms[0].events
 
     @property
+    def outside(self) -> tuple[float, float]:
+        """The events that it expects before its bins and after them."""
+        return self.minimum.likelihood.terms[0].outside(self.minimum.vector, self.minimum.grids[0])
+
+    @property
     def has_peaks(self) -> bool:
         """Whether avalanches are even enough to make any."""
         return self.values["gain_sigma"] <= 0.33 * self.values["gain"]
@@ -62,6 +74,7 @@ class Fitter:
         knowledge: What the user gave, and nothing else: the parameters that it names force their effects.
         held: The values at which the search itself holds parameters.
         bounds: The search's own bounds.
+        budget: The work that is left for these fits together.
     """
 
     window: Window
@@ -70,6 +83,7 @@ class Fitter:
     strays: float = STRAYS
     held: Mapping[str, float] = field(default_factory=dict)
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    budget: Budget = field(default_factory=Budget)
 
     def holding(self, **values: float) -> Self:
         return replace(self, held={**self.held, **values})
@@ -88,9 +102,13 @@ class Fitter:
         )
 
     def fit(self, model: Model, start: Mapping[str, float], tolerance: float = PRECISE, **limits: int) -> Attempt:
-        term = Term(self.window, model.parameters, model.options(self.options), self.strays)
-        start = with_defaults(start, self.options.gate)
-        return Attempt(model, minimise(Likelihood([term], self._restrictions()), start, tolerance, **limits))
+        window, start = self.window, with_defaults(start, self.options.gate)
+        term = Term(window, model.parameters, options_on(window, model.options(self.options), start), self.strays)
+        edge = window.polarity * window.edges[np.isfinite(window.edges)][0]
+        start = {"threshold": edge, "threshold_width": start["pedestal_sigma"]} | start
+        return Attempt(
+            model, minimise(Likelihood([term], self._restrictions(), self.budget), start, tolerance, **limits)
+        )
 
     def probe(self, model: Model, values: Mapping[str, float]) -> Attempt:
         """The likelihood at these values, with the effects that they lack switched off."""

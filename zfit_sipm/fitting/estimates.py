@@ -1,37 +1,65 @@
-"""From a minimum to the numbers of a result."""
+"""From a minimum to a result."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from ..gate import Gate
+from ..likelihood.goodness import is_poor, pearson
 from ..likelihood.minimiser import Minimum
 from ..likelihood.uncertainty import unseen_limits
+from ..parameters import Options
 from ..results.derived import derive
+from ..results.flags import ordered
+from ..results.result import FitResult
+from ..window import Window
+from .models import Model
+
+_SHARP = 1e-3  # gains; the width of a threshold that lies just before the first bin
 
 
-def estimates(minimum: Minimum, covariance: np.ndarray, index: int, gate: Gate | None) -> dict[str, Any]:
-    """The fields of a result that follow from the parameters of one of a minimum's terms."""
-    names, columns = minimum.likelihood.terms[index].local_names, minimum.likelihood.columns[index]
-    matrix = covariance[np.ix_(columns, columns)]
-    values = dict(zip(names, minimum.vector[columns].tolist(), strict=True))
-    errors = dict(zip(names, np.sqrt(np.diag(matrix)).tolist(), strict=True))
+def result_at(
+    minimum: Minimum, covariance: np.ndarray, index: int, model: Model, gate: Gate | None, window: Window
+) -> FitResult:
+    """Of one of a minimum's terms. If ``model`` has a threshold that was not fitted, it is where ``window`` starts."""
+    term, columns = minimum.likelihood.terms[index], minimum.likelihood.columns[index]
+    values = dict(zip(term.local_names, minimum.vector[columns].tolist(), strict=True))
+    if "threshold" in model.effects and "threshold" not in values:
+        width = _SHARP * values["gain"]
+        values |= {
+            "threshold": window.polarity * float(window.edges[np.isfinite(window.edges)][0] - 8 * width),
+            "threshold_width": width,
+        }
+    matrix = np.pad(covariance[np.ix_(columns, columns)], (0, len(values) - len(columns)))
+    errors = dict(zip(values, np.sqrt(np.diag(matrix)).tolist(), strict=True))
     stopped = minimum.coordinates.at_bound(minimum.vector) * minimum.likelihood.free
+    at_bound = [name for name, stuck in zip(term.local_names, stopped[columns], strict=True) if stuck]
     derived, derived_errors = derive(values, matrix, gate)
-    return {
-        "values": values,
-        "errors": errors,
-        "covariance": matrix,
-        "limits": unseen_limits(values, errors),
-        "at_bound": [name for name, stuck in zip(names, stopped[columns], strict=True) if stuck],
-        "derived": derived,
-        "derived_errors": derived_errors,
-        "nll": minimum.nll,
-        "gate": gate,
+    chi2, bins = pearson(minimum, index)
+    own = [column for column in columns if sum(column in other for other in minimum.likelihood.columns) == 1]
+    ndf = bins - 1 - int(minimum.likelihood.free[own].sum())
+    limits = unseen_limits(values, errors)
+    applies = {
+        "at_bound": at_bound,
+        "assumed_gate": gate is None and "mean_dark" in values,
+        "poor_fit": is_poor(chi2, ndf),
     }
-
-
-def flags_of_estimates(found: Mapping[str, Any]) -> set[str]:
-    applies = {"at_bound": found["at_bound"], "assumed_gate": found["gate"] is None and "mean_dark" in found["values"]}
-    return {flag for flag in applies if applies[flag]}
+    applies |= {effect: effect in model.effects for effect in ("self_triggered", "threshold")}
+    return FitResult(
+        model=model.name,
+        flags=ordered({flag for flag in applies if applies[flag]}),
+        values=values,
+        errors=errors,
+        covariance=matrix,
+        limits=limits,
+        at_bound=at_bound,
+        derived=derived,
+        derived_errors=derived_errors,
+        chi2=chi2,
+        ndf=ndf,
+        nll=minimum.nll,
+        gate=gate,
+        options=replace(term.options, polarity=window.polarity, landau_cut=Options.landau_cut),
+        window=window,
+        doubts={name: "at_bound" for name in at_bound if name not in limits},
+    )

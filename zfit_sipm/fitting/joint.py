@@ -2,25 +2,31 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from ..errors import ParameterError
 from ..gate import Gate
+from ..io.histogram import charges_in_order
+from ..io.memory import as_hist
 from ..knowledge import Knowledge, base_name, joint_name
-from ..likelihood.goodness import chi2_and_ndf, is_poor, pearson
-from ..likelihood.minimiser import minimise
-from ..likelihood.terms import Likelihood, Term
+from ..likelihood.goodness import chi2_and_ndf, is_poor
 from ..likelihood.uncertainty import covariance
+from ..model.arrays import quietly
 from ..parameters import check_names
-from ..results.flags import FLAGS, ordered
+from ..results.flags import FLAGS
 from ..results.joint import JointResult
 from ..results.result import FitResult
-from .attempts import STRAYS
-from .estimates import estimates, flags_of_estimates
-from .models import Model, with_defaults
-from .single import fit
+from . import doubts
+from .analysis import Request
+from .assumptions import assumptions_of
+from .estimates import result_at
+from .joint_search import JointFit, JointFitter
+from .models import check_request
+from .shape import shape_at
+from .single import checked_options, fit_histogram
 
 #: What belongs to the SiPM, and not to the light or the readout.
 SIPM_PARAMETERS = (
@@ -33,7 +39,20 @@ SIPM_PARAMETERS = (
     "mean_dark",
     "decay_time",
 )
-_OF_THE_SPECTRUM = {"saturated", "excluded_bins", "self_triggered", "uncertain_numbering", "uneven_spacing"}
+SHARED = (*SIPM_PARAMETERS, "light_spread")
+_OF_THE_SPECTRUM = {
+    "saturated",
+    "excluded_bins",
+    "self_triggered",
+    "threshold",
+    "clipped",
+    "uneven_spacing",
+    "unstable",
+    "comb_moved",
+}
+_KEPT_DOUBTS = ("uncertain_numbering", "unstable")
+_DIFFERENT = 0.03  # of the gain
+_SIGNIFICANT = 3.0  # standard errors
 
 
 def _by_spectrum(given: Mapping[str, Any], labels: list[str], shared: Collection[str]) -> dict[str, dict[str, Any]]:
@@ -52,28 +71,92 @@ def _by_spectrum(given: Mapping[str, Any], labels: list[str], shared: Collection
 
 
 def _separate_fits(
-    spectra: Mapping[str, Any], known: Mapping[str, Mapping[str, Any]], shared: Collection[str], **options: Any
-) -> tuple[dict[str, FitResult], FitResult]:
-    """Each spectrum alone, and the one that knows the gain best. One that cannot stand alone leans on that."""
+    spectra: Mapping[str, Any],
+    known: Mapping[str, Mapping[str, Any]],
+    shared: Collection[str],
+    request: Request,
+    **options: Any,
+) -> tuple[dict[str, FitResult], list[FitResult]]:
+    """Each spectrum alone, and those that stand alone, the best known gain first. Any other leans on that gain."""
 
     def alone(label: str, **held: float) -> FitResult:
         given = {kind: known[kind][label] for kind in known}
-        return fit(spectra[label], **options, **given | {"fixed": held | given["fixed"]})
+        knowledge = Knowledge(**given | {"fixed": held | given["fixed"]})
+        check_request(request.model, knowledge, request.trigger)
+        return fit_histogram(spectra[label], knowledge, request=request, may_fall_back=False, **options)
 
     fits = {label: alone(label) for label in spectra}
-    leader = min(fits.values(), key=lambda result: (not result.valid, result.errors["gain"] / result.values["gain"]))
-    if "gain" in shared and leader.valid:
-        for label, result in fits.items():
-            if not result.valid:
-                leaning = alone(label, gain=leader.values["gain"])
-                fits[label] = replace(leaning, flags=[flag for flag in leaning.flags if flag in _OF_THE_SPECTRUM])
-    return fits, leader
+    standing = sorted(
+        (one for one in fits.values() if one.valid), key=lambda one: one.errors["gain"] / one.values["gain"]
+    )
+    for label, result in fits.items() if "gain" in shared and standing else ():
+        if not result.valid:
+            leaning = alone(label, gain=standing[0].values["gain"])
+            # Peaks that refuse the others' gain are a reason; a lack of peaks is none.
+            kept = {*_OF_THE_SPECTRUM, *_KEPT_DOUBTS, "not_converged"}
+            fits[label] = replace(leaning, flags=[flag for flag in leaning.flags if flag in kept])
+    return fits, standing
+
+
+def _gains_differ(results: Sequence[FitResult]) -> bool:
+    gains = [(result.values["gain"], result.errors["gain"]) for result in results]
+    return any(
+        abs(first - second) > max(_DIFFERENT * min(first, second), _SIGNIFICANT * np.hypot(error, other))
+        for (first, error), (second, other) in combinations(gains, 2)
+    )
+
+
+def _parts(
+    fit: JointFit, alone: Mapping[str, FitResult], shared: Collection[str], request: Request
+) -> tuple[dict[str, FitResult], np.ndarray]:
+    """Each spectrum's view of the fit, and the covariance. A doubt on a shared number holds for all."""
+    minimum, parts = fit.minimum, {}
+    shapes = [shape_at(minimum, index) for index in range(len(alone))]
+    factors = np.ones(len(minimum.vector))
+    for term, columns, shape in zip(minimum.likelihood.terms, minimum.likelihood.columns, shapes, strict=True):
+        if request.model == "auto":
+            factors[columns] = np.maximum(factors[columns], doubts.widening(shape, list(term.local_names)))
+    matrix = covariance(minimum) * np.outer(factors, factors)
+    for index, (label, own) in enumerate(alone.items()):
+        part = parts[label] = result_at(minimum, matrix, index, fit.models[label], own.gate, own.fitted_window())
+        errors = {
+            name: error / np.sqrt(shapes[index].peaks.factor) ** (request.model == "auto")
+            for name, error in part.errors.items()
+        }
+        part.doubts = (
+            doubts.from_misfit(
+                shapes[index], is_poor(part.chi2, part.ndf), part.values, errors, "pedestal" not in own.doubts
+            )
+            | part.doubts
+        )
+        part.doubts |= {
+            name: flag
+            for name, flag in own.doubts.items()
+            if flag in _KEPT_DOUBTS and (name not in shared or flag == "unstable")
+        }
+        for rival in fit.rivals:
+            theirs = {
+                base_name(name): value
+                for name, value in rival.minimum.values.items()
+                if name == joint_name(base_name(name), label, shared)
+            }
+            part.doubts |= dict.fromkeys(doubts.differing(part.values, theirs, part.errors), "uncertain_light")
+        part.add_flags(flag for flag in own.flags if flag in _OF_THE_SPECTRUM or FLAGS[flag].spoils_gain)
+        part.add_flags(() if minimum.converged else {"not_converged"})
+        part.bic, part.channel = {part.model: minimum.bic}, label
+        part.knowledge, part.notes, part.slices = own.knowledge, own.notes, own.slices
+    common = {name: flag for part in parts.values() for name, flag in part.doubts.items() if name in shared}
+    if all(own.doubts.get("crosstalk") == "uncertain_numbering" for own in alone.values()):
+        common["crosstalk"] = "uncertain_numbering"
+    for part in parts.values():
+        part.doubts |= common
+    return parts, matrix
 
 
 def fit_joint(
     histograms: Mapping[str, Any] | Sequence[Any],
     *,
-    shared: Iterable[str] = SIPM_PARAMETERS,
+    shared: Iterable[str] = SHARED,
     gate: Gate | None = None,
     model: str = "auto",
     range: tuple[float, float] | None = None,
@@ -84,23 +167,29 @@ def fit_joint(
     constraints: Mapping[str, tuple[float, float]] | None = None,
     polarity: int | None = None,
     response: str = "gamma",
+    trigger: str | None = None,
+    cells: int | None = None,
 ) -> JointResult:
     """Fit several spectra at once, such as several light levels, or an LED run with its dark run.
 
     Args:
         histograms: The spectra by label. Those of a list are labelled 0, 1, …
-        shared: The parameters that all spectra have in common; by default those of the SiPM itself.
-        model: With ``"auto"`` or ``"paper"``, every effect that one of the spectra shows on its own.
+        shared: The parameters that all spectra have in common; by default those of the SiPM itself, and the
+            light source's jitter.
+        model: ``"auto"`` chooses on all the spectra together, so that two light levels tell jitter from cross-talk.
+            ``"paper"`` takes every effect that one of them shows on its own.
         fixed: Here and in ``start``, ``bounds`` and ``constraints``, ``"mean_pe[dark]"`` names one
             spectrum's parameter and ``"mean_pe"`` that of all.
 
     The other arguments are those of :func:`zfit_sipm.fit`.
     """
     pairs = histograms.items() if isinstance(histograms, Mapping) else enumerate(histograms)
-    spectra, shared = {str(label): histogram for label, histogram in pairs}, tuple(shared)
+    spectra, shared = {str(label): as_hist(histogram) for label, histogram in pairs}, tuple(shared)
     check_names(shared)
     if not spectra or "" in spectra:
         raise ParameterError("A joint fit needs at least one spectrum, and a label for each.")
+    if model == "comb":
+        raise ParameterError("A comb has no parameters to share but the gain. Fit each spectrum with fit.")
     given = {"fixed": fixed, "start": start, "bounds": bounds, "constraints": constraints}
     known = {kind: _by_spectrum(values or {}, list(spectra), shared) for kind, values in given.items()}
     knowledge = Knowledge(
@@ -109,66 +198,18 @@ def fit_joint(
             for kind, local in known.items()
         }
     )
-    fits, leader = _separate_fits(
-        spectra,
-        known,
-        shared,
-        gate=gate,
-        model=model,
-        range=range,
-        underflow=underflow,
-        polarity=polarity,
-        response=response,
-    )
-
-    effects = {
-        effect
-        for result in fits.values()
-        if result.valid or not leader.valid
-        for effect in Model.parse(result.model).effects
-    }
-    terms, models = [], []
-    begin: dict[str, float] = {}
-    for label, result in fits.items():
-        own = Model(frozenset(effects - {"self_triggered"} | {"self_triggered"} & set(result.flags)))
-        strays = STRAYS if model == "auto" else 0.0
-        terms.append(
-            Term(
-                result.fitted_window().without_empty_runs(),
-                own.parameters,
-                own.options(result.options),
-                strays,
-                label,
-                shared,
-            )
-        )
-        models.append(own)
-        values = with_defaults(result.values, result.options.gate) | {
-            name: value for name, value in leader.values.items() if name in shared
-        }
-        begin |= {joint_name(name, label, shared): value for name, value in values.items()}
-    minimum = minimise(Likelihood(terms, knowledge), begin)
-
-    results, matrix = {}, covariance(minimum)
-    for index, (label, alone) in enumerate(fits.items()):
-        term = terms[index]
-        found = estimates(minimum, matrix, index, gate)
-        chi2, bins = pearson(minimum, index)
-        ndf = bins - 1 - sum(name not in shared and error > 0 for name, error in found["errors"].items())
-        flags = {flag for flag in alone.flags if flag in _OF_THE_SPECTRUM or FLAGS[flag].spoils_gain}
-        flags |= flags_of_estimates(found) | ({"poor_fit"} if is_poor(chi2, ndf) else set())
-        flags |= set() if minimum.converged else {"not_converged"}
-        name = models[index].name
-        results[label] = replace(
-            alone,
-            **found,
-            model=name,
-            flags=ordered(flags),
-            chi2=chi2,
-            ndf=ndf,
-            bic={name: minimum.bic},
-            options=term.options,
-            channel=label,
-        )
+    request = Request(model, polarity, trigger, range is not None, underflow, gate is not None)
+    options = checked_options(gate, response, polarity, cells)
+    alone, standing = _separate_fits(spectra, known, shared, request, options=options, gate=gate, limits=range)
+    with quietly():
+        fitter = JointFitter(alone, standing, shared, knowledge, is_auto=model == "auto")
+        fit = fitter.best()
+        parts, matrix = _parts(fit, alone, shared, request)
+    for label, part in parts.items():
+        part.add_flags({"different_gains"} if "gain" in shared and _gains_differ(standing) else ())
+        part.settle_doubts()
+        if part.valid:
+            part.assumptions = assumptions_of(part, trigger, charges_in_order(spectra[label]) is not None)
+    minimum = fit.minimum
     errors = dict(zip(minimum.values, np.sqrt(np.diag(matrix)).tolist(), strict=True))
-    return JointResult(results, minimum.values, errors, matrix, *chi2_and_ndf(minimum), minimum.nll, shared, knowledge)
+    return JointResult(parts, minimum.values, errors, matrix, *chi2_and_ndf(minimum), minimum.nll, shared, knowledge)

@@ -20,8 +20,18 @@ EFFECTS = {
     "decay": ("decay_time",),
     "nonlinear": ("nonlinearity", "nonlinearity_pivot"),
     "self_triggered": (),
+    "jitter": ("light_spread",),
+    "empty": ("empty_fraction",),
+    "landau": ("landau_mpv", "landau_width"),
+    "threshold": ("threshold", "threshold_width"),
 }
+#: The laws of the light besides Poisson's.
+LAWS = ("jitter", "empty", "landau")
+#: The gains above the pedestal up to which Landau light is fitted; its tail is cut further out.
+LANDAU_REACH = 280.0
+_EXCLUSIVE = [{"jitter", "landau"}, *({"self_triggered", law} for law in LAWS)]
 USUAL_AFTERPULSE_SHAPE = 3.0
+TRIGGERS = ("external", "self", "threshold")
 PARENT = {"clusters": "dark", "decay": "dark", "recovery": "afterpulse"}
 PAPER = {"M1": (), "M2": ("afterpulse",), "M3": ("dark",), "M4": ("afterpulse", "dark")}
 _EXTENSIONS = [effect for effect in EFFECTS if effect not in PAPER["M4"]]
@@ -36,13 +46,15 @@ class Model:
         base, *extensions = str(name).split("+")
         if base.upper() not in PAPER or not set(extensions) <= set(_EXTENSIONS):
             raise ParameterError(
-                f"There is no model '{name}'. Give auto, paper, or one of {', '.join(PAPER)}, "
+                f"There is no model '{name}'. Give auto, paper, comb, or one of {', '.join(PAPER)}, "
                 f"to which you may add +{', +'.join(_EXTENSIONS)}."
             )
         effects = frozenset([*PAPER[base.upper()], *extensions])
         for effect in extensions:
             if PARENT.get(effect, effect) not in effects:
                 raise ParameterError(f"In the model '{name}', +{effect} needs {PARENT[effect]} pulses. Use M4.")
+        for first, second in map(sorted, filter(effects.issuperset, _EXCLUSIVE)):
+            raise ParameterError(f"In the model '{name}', +{first} and +{second} exclude each other. Keep one.")
         return cls(effects)
 
     @property
@@ -52,7 +64,7 @@ class Model:
 
     @property
     def parameters(self) -> list[str]:
-        base = [name for name in BASE if name != "mean_pe" or "self_triggered" not in self.effects]
+        base = [name for name in BASE if name != "mean_pe" or not self.effects & {"self_triggered", "landau"}]
         return base + [name for effect in EFFECTS if effect in self.effects for name in EFFECTS[effect]]
 
     def options(self, common: Options) -> Options:
@@ -62,6 +74,18 @@ class Model:
 
     def plus(self, *effects: str) -> Self:
         return type(self)(self.effects | set(effects))
+
+    def admits(self, effect: str) -> bool:
+        """Whether it lacks this effect, and could have it."""
+        effects = self.effects | {effect}
+        return (
+            effect not in self.effects
+            and PARENT.get(effect, effect) in effects
+            and not any(map(effects.issuperset, _EXCLUSIVE))
+        )
+
+    def self_triggered(self) -> Self:
+        return type(self)(self.effects - set(LAWS) | {"self_triggered"})
 
     def minus(self, effect: str) -> Self:
         return type(self)(frozenset(kept for kept in self.effects if effect not in (kept, PARENT.get(kept))))
@@ -75,8 +99,9 @@ def effects_named_by(parameters: set[str]) -> set[str]:
 
 def with_defaults(values: Mapping[str, float], gate: Gate, size: float = 1.0) -> dict[str, float]:
     """Start values for every effect that ``values`` lacks. At ``size`` = 0 they leave the spectrum as it is."""
+    light = values.get("mean_pe", values.get("landau_mpv", 1.0))
     defaults = {
-        "mean_pe": 0.01,
+        "mean_pe": values.get("landau_mpv", 0.01),
         "afterpulse": 0.03 * size,
         "afterpulse_shape": USUAL_AFTERPULSE_SHAPE,
         "afterpulse_recovery": 1.0,
@@ -85,16 +110,33 @@ def with_defaults(values: Mapping[str, float], gate: Gate, size: float = 1.0) ->
         "tail_fraction": 0.05 * size,
         "tail_sigma": 1.6 * values["pedestal_sigma"],
         "tail_offset": 0.0,
+        "light_spread": 0.2 * size,
+        "empty_fraction": 0.05 * size,
+        "landau_mpv": max(light, 1.0),
+        "landau_width": max(light, 1.0) / 10,
         "nonlinearity": 0.0,
-        "nonlinearity_pivot": values.get("mean_pe", 1.0) / (1 - values["crosstalk"]),
+        "nonlinearity_pivot": light / (1 - values["crosstalk"]),
     }
     return defaults | dict(values)
 
 
-def check_request(model: str, knowledge: Knowledge) -> None:
-    """Refuse a model that does not exist, or that lacks a parameter which the user has set."""
+def check_request(model: str, knowledge: Knowledge, trigger: str | None = None) -> None:
+    """Refuse a model that does not exist, that lacks a parameter which the user has set, or that misses the trigger."""
+    if trigger not in (None, *TRIGGERS):
+        raise ParameterError(f"trigger is {trigger!r}. Give {', '.join(map(repr, TRIGGERS))}, or leave it out.")
     if model == "auto":
-        return
-    available = Model.parse("M4" if model == "paper" else model).parameters
+        wanted = Model.parse("+".join(["M4", *effects_named_by(knowledge.names) - set(PAPER["M4"])]))
+        available = (wanted.self_triggered() if trigger == "self" else wanted).parameters
+    elif model == "comb":
+        available = [*knowledge.start, *knowledge.fixed.keys() & {"pedestal"}]
+    else:
+        named = Model.parse("M4" if model == "paper" else model)
+        available = named.parameters
+        own = (
+            "self" if "self_triggered" in named.effects else "threshold" if "threshold" in named.effects else "external"
+        )
+        if trigger not in (None, own) and (own, trigger) != ("external", "threshold"):
+            raise ParameterError(f"The model {model} is not for the trigger '{trigger}'. Use model='auto'.")
     if stray := sorted(knowledge.names - set(available)):
-        raise ParameterError(f"The model {model} has no parameter {stray[0]}. Leave it out, or use model='auto'.")
+        remedy = "Leave it out." if model == "auto" else "Leave it out, or use model='auto'."
+        raise ParameterError(f"The model {model} has no parameter {stray[0]} here. {remedy}")

@@ -1,18 +1,22 @@
 """Choosing a model by BIC: among the paper's four, or step by step among all."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..likelihood.budget import Budget
 from ..likelihood.goodness import chi2_and_ndf, is_beyond_chance, is_poor, misfit
 from ..likelihood.minimiser import PRECISE
 from ..likelihood.uncertainty import newton_estimate
 from . import unseen
 from .attempts import Attempt, Fitter
-from .models import EFFECTS, PAPER, PARENT, Model, effects_named_by, with_defaults
+from .models import EFFECTS, LAWS, PAPER, Model, effects_named_by, with_defaults
+from .readings import RULED_OUT
 
 _RANKING = 0.02  # in -ln L: enough to rank models; the winner is polished
+_FOR_FINISH = 500.0  # in the units of Budget: kept back, so that a search that ran out still ends in a minimum
+_LITTLE_CROSSTALK = 0.05
 _WORTH_A_FIT = 0.35  # of the BIC penalty, promised by the score test
 #: Shapes at which the score test looks for an effect. Widths and offsets count pedestal_sigma.
 _PROBES: dict[str, list[dict[str, float]]] = {
@@ -31,6 +35,8 @@ class Choice:
     #: How effects that the data neither need nor exclude would move the parameters.
     shifts: list[np.ndarray] = field(default_factory=list)
     flags: set[str] = field(default_factory=set)
+    #: Fits with another law of the light that the data do not rule out.
+    rivals: list[Attempt] = field(default_factory=list)
 
 
 def fit_named(fitter: Fitter, model: Model, start: Mapping[str, float]) -> Choice:
@@ -59,6 +65,7 @@ def choose_among_paper(fitter: Fitter, start: Mapping[str, float]) -> Choice:
         origin = min(nested, key=lambda attempt: attempt.cost, default=None)
         begin = with_defaults({**start, **origin.values} if origin else start, fitter.options.gate, size=0.2)
         tried[model] = fitter.fit(model, begin, _RANKING)
+    fitter = replace(fitter, budget=Budget(_FOR_FINISH))
     choice = _polished(fitter, min(tried.values(), key=lambda attempt: attempt.bic), tried)
     choice.bic = {name: choice.bic[name] for name in PAPER if name in choice.bic}
     for effect in set(PAPER["M4"]) - choice.best.model.effects:
@@ -93,6 +100,7 @@ class _StepwiseSearch:
             pull = (estimate - null) / error
             two_sided = effect in ("recovery", "decay", "nonlinear")
             begin = null if two_sided else float(np.clip(estimate, 1e-3, 0.2))
+            begin = min(np.sqrt(2 * null * max(estimate, null)), 1.0) if effect == "jitter" else begin  # linear in B²
             found.append(((pull if two_sided else max(pull, 0.0)) ** 2, point.values | {size: begin}))
         return sorted(found, key=lambda pair: -pair[0])
 
@@ -110,21 +118,22 @@ class _StepwiseSearch:
 
     def grow(self, best: Attempt) -> Attempt:
         while True:
-            missing = [effect for effect in self.effects if effect not in best.model.effects]
-            missing = [effect for effect in missing if PARENT.get(effect, effect) in {effect, *best.model.effects}]
+            missing = [effect for effect in self.effects if best.model.admits(effect)]
             if not best.has_peaks:
                 missing = [effect for effect in missing if effect in PAPER["M4"]]
             if not is_poor(*chi2_and_ndf(best.minimum)):
                 missing = [effect for effect in missing if effect != "nonlinear"]
             # The paper's effects come first, so that no refinement stands in for them.
             for group in ([e for e in missing if e in PAPER["M4"]], [e for e in missing if e not in PAPER["M4"]]):
-                if better := self._best_addition(best, group):
+                if better := self.best_addition(best, group):
                     best = better
                     break
             else:
                 return best
 
-    def _best_addition(self, best: Attempt, effects: list[str]) -> Attempt | None:
+    def best_addition(self, best: Attempt, effects: list[str]) -> Attempt | None:
+        if self.fitter.budget.is_spent:
+            return None
         scores = {effect: self.score(best, effect) for effect in effects}
         for effect in sorted(scores, key=lambda effect: -scores[effect][0][0]):
             (promise, start), *others = scores[effect]
@@ -139,14 +148,22 @@ class _StepwiseSearch:
 
     def leaves_a_bend(self, best: Attempt) -> bool:
         """Whether a non-linear readout would explain a misfit that is too small to have called for it."""
-        if "nonlinear" in best.model.effects or not is_beyond_chance(*chi2_and_ndf(best.minimum)):
+        if (
+            "nonlinear" in best.model.effects
+            or "nonlinear" not in self.effects
+            or not is_beyond_chance(*chi2_and_ndf(best.minimum))
+        ):
             return False
-        return best.has_peaks and self._best_addition(best, ["nonlinear"]) is not None
+        return best.has_peaks and self.best_addition(best, ["nonlinear"]) is not None
 
     def prune(self, best: Attempt, kept: set[str]) -> Attempt:
         """Drop an effect that a later one has made needless."""
         for effect in self.effects:
-            if effect not in best.model.effects - kept or effect in ("recovery", "decay"):
+            if (
+                effect not in best.model.effects - kept
+                or effect in ("recovery", "decay")
+                or self.fitter.budget.is_spent
+            ):
                 continue
             size, smaller = EFFECTS[effect][0], best.model.minus(effect)
             error = newton_estimate(best.minimum, size)[1]
@@ -156,14 +173,48 @@ class _StepwiseSearch:
                 best = self.tried[smaller]
         return best
 
+    def other_laws(self, best: Attempt) -> list[Attempt]:
+        """Fits that explain the same excess variance of the light otherwise: by jitter, empty triggers or cross-talk.
+
+        Between jitter and cross-talk runs a valley with a minimum near either end, so the far end is tried too.
+        """
+        laws = best.model.effects & set(LAWS) - effects_named_by(self.fitter.knowledge.names)
+        if not laws or "landau" in best.model.effects:
+            return []
+        values, plain = best.values, Model(best.model.effects - laws)
+        empty = values.get("empty_fraction", 0.0)
+        mean = values["mean_pe"] * (1 - empty) / (1 - values["crosstalk"])
+        variance = (values.get("light_spread", 0.0) ** 2 + empty) / (1 - empty)
+        starts = [(plain.plus("empty"), values["crosstalk"])] if laws == {"jitter"} else []
+        starts += [
+            (plain.plus("jitter"), theta)
+            for theta in (_LITTLE_CROSSTALK, *[values["crosstalk"]] * (laws != {"jitter"}))
+        ]
+        found = []
+        for model, theta in starts:
+            excess = max(variance + ((1 - values["crosstalk"]) ** -2 - (1 - theta) ** -2) / mean, 0.01)
+            start = {"crosstalk": theta, "mean_pe": mean * (1 - theta), "light_spread": min(np.sqrt(excess), 2.0)}
+            if "empty" in model.effects:
+                start |= {"mean_pe": start["mean_pe"] * (1 + excess), "empty_fraction": excess / (1 + excess)}
+            found.append(self.fitter.fit(model, values | start, _RANKING, most_steps=40))
+        return found
+
+
+def best_addition(fitter: Fitter, best: Attempt, effects: list[str]) -> Attempt | None:
+    """The fit with the most promising of these effects that earns its place."""
+    return _StepwiseSearch(fitter, effects).best_addition(best, effects)
+
 
 def _has_left_comb(values: Mapping[str, float], start: Mapping[str, float]) -> bool:
     return abs(values["gain"] / start["gain"] - 1) > 0.1 or values["gain_sigma"] > 0.2 * values["gain"]
 
 
-def choose_stepwise(fitter: Fitter, base: Model, start: Mapping[str, float], gate_is_known: bool) -> Choice:
+def choose_stepwise(
+    fitter: Fitter, base: Model, start: Mapping[str, float], gate_is_known: bool, has_comb: bool
+) -> Choice:
     """Add one effect at a time, fitting only those for which a score test on the residuals holds a promise."""
-    effects = ["dark", "afterpulse", "tails", "nonlinear", "recovery", *(["decay"] if gate_is_known else [])]
+    effects = ["dark", "afterpulse", "tails", "recovery", *["decay"] * gate_is_known]
+    effects += ["nonlinear", "empty", "jitter"] * has_comb  # two peaks show neither a bend nor a law
     search = _StepwiseSearch(fitter, effects)
     needed = effects_named_by(fitter.knowledge.names)
     for effect in needed:
@@ -174,8 +225,12 @@ def choose_stepwise(fitter: Fitter, base: Model, start: Mapping[str, float], gat
     # Without an effect that is strong, the plain model leaves the comb to fill the valleys.
     if best is None or _has_left_comb(best.values, start):
         best = search.fit(search.extended(base, "dark").plus("afterpulse"), start)
-    choice = _polished(fitter, search.prune(search.grow(best), needed), search.tried)
+    best = search.prune(search.grow(best), needed)
+    fitter = search.fitter = replace(fitter, budget=Budget(_FOR_FINISH))
+    best, *others = sorted([best, *search.other_laws(best)], key=lambda attempt: attempt.bic)
+    choice = _polished(fitter, best, search.tried)
     best = choice.best
+    choice.rivals = [one for one in others if one.bic - best.bic < 2 * RULED_OUT * misfit(best.minimum)]
     for effect in sorted(set(PAPER["M4"]) - best.model.effects):
         larger = search.extended(best.model, effect)
         choice.limits |= unseen.limit(fitter, best, larger, effect)

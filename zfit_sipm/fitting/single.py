@@ -6,59 +6,127 @@ from typing import Any
 
 import numpy as np
 
-from ..comb.start import gain_is_evident
+from ..comb.artefacts import mask_spike, undo_comb
+from ..comb.measure import Comb, find_combs
 from ..errors import DataError, ParameterError
 from ..gate import DEFAULT_GATE, Gate
-from ..io.histogram import reading_notes
+from ..io.histogram import charges_in_order, reading_notes
 from ..io.memory import as_hist
 from ..knowledge import Knowledge
-from ..likelihood.goodness import chi2_and_ndf
+from ..likelihood.goodness import is_poor
 from ..likelihood.uncertainty import covariance
+from ..model.arrays import quietly
 from ..parameters import Options
-from ..results.flags import ordered
 from ..results.result import FitResult
 from ..window import Window
-from . import trigger
-from .attempts import STRAYS, Fitter
-from .estimates import estimates, flags_of_estimates
-from .locate import Location, locate
-from .models import PAPER, Model, check_request
-from .search import Choice, choose_among_paper, choose_stepwise, fit_named
-from .verdict import judge
+from . import doubts, verdict
+from .analysis import Analysis, Request, analyse
+from .assumptions import assumptions_of
+from .attempts import Fitter
+from .drift import mark_drift
+from .estimates import result_at
+from .from_comb import comb_result
+from .models import check_request
+from .readings import hints_at_threshold
+from .shape import shape_of
 
 _LEAST_BINS = 2
+_SATURATED = 1e-3  # of the events; fewer move nothing
 
 
-def _located(fitter: Fitter, model: str, polarity: int | None, by_hand: bool) -> Location:
-    named = None if model in ("auto", "paper") else Model.parse(model)
-    scouting = Model(frozenset(PAPER["M4"]))
-    if model == "auto" or (named and "clusters" in named.effects):
-        scouting = scouting.plus("clusters")
-    location = locate(fitter, scouting, polarity, by_hand)
-    if named and "self_triggered" in named.effects:
-        triggered = trigger.as_self_triggered(fitter, location)
-        return replace(triggered, window=location.window) if by_hand else triggered
-    return trigger.recognise(fitter, location, scouting) if model == "auto" else location
+def _physical_result(analysis: Analysis, combs: list[Comb], request: Request, gate: Gate | None) -> FitResult:
+    choice, reading = analysis.choice, analysis.reading
+    best, shape = choice.best, shape_of(choice.best)
+    matrix = covariance(best.minimum) + sum(np.outer(shift, shift) for shift in choice.shifts)
+    model = request.named or best.model
+    if request.model == "auto":
+        matrix = matrix * np.outer(*[doubts.widening(shape, list(best.values))] * 2)
+        is_cut = analysis.is_cut and not request.by_hand and "self_triggered" not in model.effects
+        model = model.plus(*["threshold"] * (is_cut or request.trigger == "threshold"))
+    result = result_at(best.minimum, matrix, 0, model, gate, analysis.window)
+    result.limits, result.bic = result.limits | choice.limits, choice.bic | {model.name: best.bic}
+    result.add_flags(
+        analysis.flags, choice.flags, verdict.judge(analysis, combs, result.errors["gain"], request.model != "auto")
+    )
+    if analysis.is_cut and "self_triggered" not in result.flags and not request.by_hand:
+        result.add_flags({"threshold"})
+    if reading and analysis.is_cut and reading.hidden and reading.is_falling:
+        result.add_flags({"self_triggered"})  # whatever law fits the heights
+    is_seen = bool(reading and not reading.hidden and reading.is_tall)
+    is_seen = is_seen and not (
+        request.trigger is None and hints_at_threshold(result.polarity * best.values["pedestal"] / best.values["gain"])
+    )
+    missed = doubts.from_misfit(shape, is_poor(result.chi2, result.ndf), best.values, best.errors, is_seen)
+    result.doubts = missed | result.doubts | doubts.from_rivals(analysis, result.errors)
+    return result
 
 
-def _within_reason(fitter: Fitter, location: Location) -> Fitter:
-    """What the data cannot pin down would run to extremes, for which the Fourier grid is huge."""
-    least = 0.05 * fitter.window.bin_width
-    if "self_triggered" in location.flags:
-        least = max(least, location.start["gain"] / 80)
-    if not gain_is_evident(location.profile):
-        least = max(least, location.start["pedestal_sigma"] / 4)
-        fitter = fitter.bounding(crosstalk=(0.0, 0.7))
-    return fitter.bounding(pedestal_sigma=(min(least, location.start["pedestal_sigma"]), np.inf))
+def _fitted(fitter: Fitter, combs: list[Comb], request: Request, gate: Gate | None, may_fall_back: bool) -> FitResult:
+    knowledge, window = fitter.knowledge, fitter.window
+    comb = combs[0] if combs and verdict.is_usable(combs[0]) else None
+
+    def from_comb(comb: Comb) -> FitResult:
+        return comb_result(comb, window, request.polarity, request.trigger, knowledge.fixed.get("pedestal"))
+
+    if request.model == "comb":
+        if comb:
+            return from_comb(comb)
+        lone = analyse(fitter, [], replace(request, model="M1", trigger=None))
+        result = _physical_result(lone, [], replace(request, model="M1"), gate)
+        result.add_flags(verdict.why_no_gain(window, combs))
+        return result
+    result = _physical_result(analyse(fitter, combs, request), combs, request, gate)
+    is_free = not knowledge.names - knowledge.start.keys() & {"gain"} or (
+        "gain" not in knowledge.fixed and comb and knowledge.limits("gain")[0] < comb.gain < knowledge.limits("gain")[1]
+    )
+    if result.valid or not (comb and may_fall_back and request.model == "auto" and is_free):
+        return result
+    fallback = from_comb(comb)
+    fallback.bic = result.bic
+    fallback.add_flags({"no_model"}, {"saturated"} & set(result.flags))
+    return fallback
 
 
-def _chosen(fitter: Fitter, model: str, location: Location, gate_is_known: bool) -> Choice:
-    if model == "auto":
-        base = Model(frozenset(location.flags & {"self_triggered"}))
-        return choose_stepwise(fitter, base, location.start, gate_is_known)
-    if model == "paper":
-        return choose_among_paper(fitter, location.start)
-    return fit_named(fitter, Model.parse(model), location.start)
+def fit_histogram(
+    histogram: Any,
+    knowledge: Knowledge,
+    options: Options,
+    request: Request,
+    gate: Gate | None,
+    limits: tuple[float, float] | None,
+    may_fall_back: bool = True,
+) -> FitResult:
+    """With ``may_fall_back``, the comb stands in for a physical model that fails."""
+    histogram = as_hist(histogram)
+    window = Window.from_hist(histogram)
+    if limits is not None:
+        window = window.between(*limits)
+    if len(window.counts) < _LEAST_BINS:
+        raise DataError("All events lie in a single bin. Check the channel, the bins and the range.")
+    with quietly():
+        window = mask_spike(undo_comb(window))
+        combs = find_combs(window)
+        result = _fitted(Fitter(window, options, knowledge), combs, request, gate, may_fall_back)
+        notes, in_order = reading_notes(histogram), charges_in_order(histogram)
+        result.knowledge, result.gate, result.notes = knowledge, gate, list(notes.get("notes", []))
+        if in_order is not None and combs and (combs[0].is_there or result.valid):
+            own = min(combs, key=lambda comb: abs(comb.gain - result.values["gain"])) if result.valid else combs[0]
+            result.add_flags(mark_drift(result, own, in_order))
+    result.add_flags({"excluded_bins"} if not window.used.all() else ())
+    result.add_flags({"saturated"} if notes.get("saturated", 0) > _SATURATED * window.total else ())
+    result.settle_doubts()
+    if result.valid:
+        result.assumptions = assumptions_of(result, request.trigger, in_order is not None)
+    return result
+
+
+def checked_options(gate: Gate | None, response: str, polarity: int | None, cells: int | None) -> Options:
+    options = Options(
+        DEFAULT_GATE if gate is None else gate, response, polarity=1 if polarity is None else polarity, cells=cells
+    )
+    if options.has_user_cf:
+        raise ParameterError("fit has the Gamma and the Gaussian response. Fit your own with pdf.SiPMCharge.")
+    return options
 
 
 def fit(
@@ -74,14 +142,16 @@ def fit(
     constraints: Mapping[str, tuple[float, float]] | None = None,
     polarity: int | None = None,
     response: str = "gamma",
+    trigger: str | None = None,
+    cells: int | None = None,
 ) -> FitResult:
     """Fit a charge spectrum by extended binned maximum likelihood. No start values are needed.
 
     Args:
         histogram: A ``hist.Hist``, any UHI histogram, ``(counts, edges)`` or an array of charges.
         gate: The readout window. Without it dark counts use ``DEFAULT_GATE``, and the result says so.
-        model: ``"auto"`` for the best of all by BIC, ``"paper"`` for the best of M1 to M4, or a name
-            such as ``"M4"`` or ``"M3+clusters+tails"``.
+        model: ``"auto"`` for the best of all by BIC, ``"paper"`` for the best of M1 to M4, ``"comb"``
+            for the peaks' spacing alone, or a name such as ``"M4"`` or ``"M3+clusters+tails"``.
         range: Fit only the bins whose centres lie inside.
         underflow: Count the events beyond the range, on the pedestal's side, as one more bin.
         fixed: Values of parameters that do not float.
@@ -90,53 +160,17 @@ def fit(
         constraints: ``(mean, sigma)`` of a Gaussian constraint, by parameter.
         polarity: +1 or -1. By default it is found.
         response: ``"gamma"`` or ``"gaussian"``, the charge of one avalanche.
+        trigger: ``"external"``, ``"self"`` or ``"threshold"``. By default it is found.
+        cells: The sensor's number of microcells, if they are few enough to saturate.
 
     Returns:
-        The result. Use its gain only if ``result.valid``.
+        The result. Use its gain only if ``result.valid``, and no number that ``result.doubts`` names.
 
     Raises:
         DataError: The histogram is empty, or does not hold counts.
         ParameterError: An option is impossible.
     """
     knowledge = Knowledge(*(dict(given or {}) for given in (fixed, start, bounds, constraints)))  # type: ignore[arg-type]
-    check_request(model, knowledge)
-    options = Options(
-        gate=DEFAULT_GATE if gate is None else gate, response=response, polarity=1 if polarity is None else polarity
-    )
-    if options.has_user_cf:
-        raise ParameterError("fit has the Gamma and the Gaussian response. Fit your own with pdf.SiPMCharge.")
-    histogram = as_hist(histogram)
-    window = Window.from_hist(histogram)
-    if range is not None:
-        window = window.between(*range)
-    if len(window.counts) < _LEAST_BINS:
-        raise DataError("All events lie in a single bin. Check the channel, the bins and the range.")
-
-    location = _located(Fitter(window, options, knowledge), model, polarity, by_hand=range is not None)
-    window = location.window
-    if underflow and "self_triggered" not in location.flags:
-        window = window.with_first_bin(window.outside[0])
-    fitter = Fitter(window.without_empty_runs(), options, knowledge, STRAYS if model == "auto" else 0.0)
-    choice = _chosen(_within_reason(fitter, location), model, location, gate is not None)
-
-    best = choice.best
-    matrix = covariance(best.minimum) + sum(np.outer(shift, shift) for shift in choice.shifts)
-    found = estimates(best.minimum, matrix, 0, gate)
-    found["limits"] |= choice.limits
-    flags = judge(fitter, best, location.profile, found["errors"]["gain"]) | location.flags
-    flags |= choice.flags | flags_of_estimates(found)
-    if reading_notes(histogram).get("saturated", 0) > 1e-3 * window.total:
-        flags.add("saturated")
-    chi2, ndf = chi2_and_ndf(best.minimum)
-    return FitResult(
-        **found,
-        model=best.model.name,
-        flags=ordered(flags),
-        chi2=chi2,
-        ndf=ndf,
-        bic=choice.bic,
-        options=replace(best.model.options(options), polarity=window.polarity),
-        window=window,
-        knowledge=knowledge,
-        notes=reading_notes(histogram).get("notes", []),
-    )
+    check_request(model, knowledge, trigger)
+    request = Request(model, polarity, trigger, range is not None, underflow, gate is not None)
+    return fit_histogram(histogram, knowledge, checked_options(gate, response, polarity, cells), request, gate, range)

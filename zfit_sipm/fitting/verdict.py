@@ -1,97 +1,112 @@
-"""Deciding whether a fitted gain can be trusted."""
+"""Deciding whether there is a gain, and whether the physical model or the comb has it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..comb.peaks import Profile
-from ..comb.start import gain_is_evident
+from ..comb.measure import Comb
+from ..comb.scan import EVIDENT, LEAST_GAIN_IN_BINS
+from ..likelihood.budget import Budget
 from ..likelihood.goodness import chi2_and_ndf, is_poor, misfit
 from ..likelihood.minimiser import ROUGH
-from .attempts import Attempt, Fitter
+from ..window import Window
+from .analysis import Analysis
+from .readings import RULED_OUT
+from .seeds import moments
+from .shape import shape_of
 
-_FEW_EVENTS = 300
-_LEAST_GAIN_OVER_NOISE = 2.7
-_LEAST_GAIN_IN_BINS = 2.5
-_LARGEST_ERROR = 0.03  # of the gain, within the chosen model
+FEW_EVENTS = 300
+LARGEST_ERROR = 0.03  # of the gain, within the chosen model
 _LARGEST_WHOLE_ERROR = 0.05  # with the effects that were not seen
+_LEAST_GAIN_OVER_NOISE = 2.7  # below it, two equal peaks leave no valley to speak of
 _SMEARED = 0.45  # gain_sigma / gain at which no peak is left but the pedestal
-_GROSS = 0.04  # excess χ² for each event: the shape is off by a fifth
-_BRIGHT = 2.0
 _EVIDENCE = 15.0  # in -ln L, against a spectrum without peaks
+_FOR_SMEARED = 250.0  # in the units of Budget
+_BRIGHT = 2.0  # photoelectrons from which the pedestal no longer anchors the outline
+_HINT = 9.0  # squared significance of a peak where the model already expects one
+_SAME_COMB = 0.12
+_DISAGREEMENT = 4.0  # standard deviations
+# Differences from the comb that are no disagreement: for a fit that is good, poor, or of a model that the user named.
+_TOLERATED = {"good": 0.05, "poor": 0.005, "named": 0.04}
+_SYMMETRIC = 0.3  # skewness; unresolved light has more
 
 
-def _matches_visible_peaks(profile: Profile, gain: float, tolerance: float = 0.15) -> bool:
-    peaks = profile.peaks
-    return len(peaks.position) > 1 and abs(peaks.spacing / gain - 1) < tolerance
+def why_no_gain(window: Window, combs: Sequence[Comb]) -> set[str]:
+    """The flags of a spectrum that shows no comb."""
+    if window.events < FEW_EVENTS:
+        return {"few_events"}
+    _, width, skewness = moments(window)
+    is_one = all(comb.evidence < EVIDENT for comb in combs) and (
+        abs(skewness) < _SYMMETRIC or width < 3 * window.bin_width
+    )
+    return {"pedestal_only" if is_one else "unresolved_peaks", *["few_events"] * (window.events < 10 * FEW_EVENTS)}
 
 
-def _is_adc_pattern(best: Attempt, bin_width: float) -> bool:
-    """A comb of a whole number of bins, no wider at its end than at its start, belongs to the ADC."""
-    values = best.values
-    bins = values["gain"] / bin_width
-    whole = bins < 17 and abs(bins - round(bins)) < 2e-3 * bins
-    return whole and values["gain_sigma"] < 0.008 * values["gain"] and values.get("mean_pe", 0.0) > 2
+def is_usable(comb: Comb) -> bool:
+    return comb.is_there and comb.gain_error < LARGEST_ERROR * comb.gain and comb.window.events >= FEW_EVENTS
 
 
-def _beats_smeared(fitter: Fitter, best: Attempt) -> bool:
-    """Whether the fit is clearly better than one whose avalanches are too uneven to make peaks."""
+def _is_sharp(analysis: Analysis, gain_error: float) -> bool:
+    best = analysis.choice.best
     gain = best.values["gain"]
+    return bool(
+        gain >= _LEAST_GAIN_OVER_NOISE * best.values["pedestal_sigma"]
+        and gain >= LEAST_GAIN_IN_BINS * analysis.window.bin_width
+        and best.has_peaks
+        and best.errors["gain"] * np.sqrt(misfit(best.minimum)) <= LARGEST_ERROR * gain
+        and gain_error <= (LARGEST_ERROR if is_poor(*chi2_and_ndf(best.minimum)) else _LARGEST_WHOLE_ERROR) * gain
+    )
+
+
+def _beats_smeared(analysis: Analysis) -> bool:
+    """Whether the fit is clearly better than one whose avalanches are too uneven to make peaks."""
+    best = analysis.choice.best
+    gain, fitter = best.values["gain"], replace(analysis.fitter, budget=Budget(_FOR_SMEARED))
     smeared = fitter.holding(gain_sigma=_SMEARED * gain).bounding(gain=(0.46 * gain, 1.2 * gain))
     null = smeared.fit(best.model, best.values, ROUGH, most_steps=40)
     return null.cost - best.cost > _EVIDENCE * misfit(best.minimum)
 
 
-def _is_resolved(fitter: Fitter, best: Attempt, profile: Profile, gain_error: float) -> bool:
-    values, gain = best.values, best.values["gain"]
-    bin_width = best.window.bin_width
-    if (
-        gain < _LEAST_GAIN_OVER_NOISE * values["pedestal_sigma"]
-        or gain < _LEAST_GAIN_IN_BINS * bin_width
-        or not best.has_peaks
-        or best.errors["gain"] * np.sqrt(misfit(best.minimum)) > _LARGEST_ERROR * gain
-        or gain_error > _LARGEST_WHOLE_ERROR * gain
-        or _is_adc_pattern(best, bin_width)
-    ):
-        return False
-    visible = _matches_visible_peaks(profile, gain)
-    if gain_is_evident(profile):
-        return visible
-    periodic = any(abs(period / gain - 1) < 0.1 for period in profile.periods)
-    if not visible and is_poor(*chi2_and_ndf(best.minimum)):
-        return False
-    if not (visible or periodic) and values.get("mean_pe", 0.0) > _BRIGHT:
-        return False  # the outline of a bright spectrum would fix the gain only if the model were exact
-    return "gain" in fitter.knowledge.fixed or _beats_smeared(fitter, best)
+def _agrees(analysis: Analysis, comb: Comb, tolerance: str) -> bool:
+    best = analysis.choice.best
+    allowed = max(_DISAGREEMENT * np.hypot(comb.gain_error, best.errors["gain"]), _TOLERATED[tolerance] * comb.gain)
+    return bool(abs(best.values["gain"] - comb.gain) < min(allowed, _SAME_COMB * comb.gain))
 
 
-def _has_missed_the_peaks(best: Attempt, profile: Profile) -> bool:
-    """A fit whose shape is grossly wrong is believed only if the visible peaks confirm its gain."""
-    chi2, ndf = chi2_and_ndf(best.minimum)
-    if not is_poor(chi2, ndf) or chi2 - ndf < _GROSS * best.events:
-        return False
-    return not _matches_visible_peaks(profile, best.values["gain"], tolerance=0.04)
+def _flags_without_comb(analysis: Analysis, alike: Comb | None, is_good: bool) -> set[str] | None:
+    """Two peaks, or a peak with a shoulder, give a gain only through a model that fits. None if they give none."""
+    best = analysis.choice.best
+    evidence, beyond_two = (alike.evidence, alike.beyond_two) if alike else (0.0, 0.0)
+    if shape_of(best).is_gross or not (is_good or beyond_two > _HINT):
+        return None
+    if best.values.get("mean_pe", 0.0) > _BRIGHT and evidence < _HINT:
+        return None  # the outline of a bright spectrum would fix the gain only if the model were exact
+    if beyond_two < _HINT and analysis.missing_after > RULED_OUT:
+        return {"missing_peak"}
+    if "gain" in analysis.fitter.knowledge.fixed or _beats_smeared(analysis):
+        return set() if best.minimum.converged else {"not_converged"}
+    return None
 
 
-def _pedestal_is_missing(best: Attempt) -> bool:
-    """Whether the data have clearly fewer events than the fit up to half a gain above its pedestal."""
-    window, values = best.window, best.values
-    below = window.edges[1:][window.used] < window.polarity * values["pedestal"] + values["gain"] / 2
-    seen, expected = best.minimum.likelihood.terms[0].counts[below].sum(), best.minimum.point.expected[0][below].sum()
-    return bool(expected - seen > max(3 * np.sqrt(expected + 3), 0.2 * expected))
-
-
-def judge(fitter: Fitter, best: Attempt, profile: Profile, gain_error: float) -> set[str]:
-    """The flags that follow from the fit itself."""
-    minimum, events, flags = best.minimum, best.events, set()
-    if events < _FEW_EVENTS:
-        flags.add("few_events")
-    elif not _is_resolved(fitter, best, profile, gain_error):
-        flags.add("pedestal_only" if profile.is_single_peak else "unresolved_peaks")
-        if events < 10 * _FEW_EVENTS:
-            flags.add("few_events")
-    elif not minimum.converged or _has_missed_the_peaks(best, profile):
-        flags.add("not_converged")
-    elif "mean_pe" in best.values and "pedestal" not in fitter.knowledge.fixed and _pedestal_is_missing(best):
-        flags.add("uncertain_numbering")
-    if is_poor(*chi2_and_ndf(minimum)):
-        flags.add("poor_fit")
-    return flags
+def judge(analysis: Analysis, combs: Sequence[Comb], gain_error: float, is_named: bool) -> set[str]:
+    """The flags that spoil the physical model's gain. With none, it is valid."""
+    best, knowledge = analysis.choice.best, analysis.fitter.knowledge
+    gain, is_good = best.values["gain"], not is_poor(*chi2_and_ndf(best.minimum))
+    if analysis.reading is None or best.events < FEW_EVENTS:
+        return why_no_gain(analysis.window, combs)
+    if "gain" in knowledge.bounds and np.isclose(gain, knowledge.limits("gain"), rtol=1e-3, atol=0).any():
+        return {"gain_at_bound"}
+    alike = next((comb for comb in combs if abs(comb.gain / gain - 1) < _SAME_COMB), None)
+    if not (combs and combs[0].is_there):
+        has_two = bool(combs) and combs[0].evidence > EVIDENT and combs[0].beyond_two < _HINT
+        if has_two and analysis.missing_after > RULED_OUT and not shape_of(best).is_gross:
+            return {"missing_peak"}
+        flags = _flags_without_comb(analysis, alike, is_good) if _is_sharp(analysis, gain_error) else None
+        return why_no_gain(analysis.window, combs) if flags is None else flags
+    comb = alike if alike and (is_good or alike.is_there) and not shape_of(best).is_gross else combs[0]
+    if not _agrees(analysis, comb, "good" if is_good else "named" if is_named else "poor"):
+        return {"not_converged"}
+    if not _is_sharp(analysis, gain_error):
+        return {"unresolved_peaks"}
+    return set() if best.minimum.converged and (is_named or not shape_of(best).is_gross) else {"not_converged"}

@@ -7,6 +7,8 @@ import numpy as np
 _MOST_BINS = 2**14
 _MOST_CODES = 2**16
 _USUAL_BINS = 768
+_FULL = 12  # counts from which a missing neighbour is no accident
+_PROBED, _MOST_OFFSETS = 24, 1024
 _FENCE = 4.0  # times the width of the bulk
 _ADC_LIMITS = {float(sign * (2**bits - short)) for bits in range(8, 33) for sign in (1, -1) for short in (0, 1)}
 
@@ -101,8 +103,41 @@ def _width(values: np.ndarray, counts: np.ndarray) -> float:
     return float(2.0 ** np.floor(np.log2(width)))
 
 
+def _period(values: np.ndarray, counts: np.ndarray) -> float | None:
+    """The ADC's step, where each code was split into several values, as by subtracting a memory cell's offset.
+
+    It is the least distance at which the fullest values have a partner on both sides, if that is not the next value.
+    """
+    fullest = np.argsort(-counts, kind="stable")[:_PROBED]
+    if len(values) < 2 * _PROBED or counts[fullest[-1]] < _FULL:
+        return None
+    steps = (values[fullest[0] + 1 :] - values[fullest[0]])[:_MOST_OFFSETS]
+    partners = values[fullest][:, None, None] + steps[:, None] * [1, -1]
+    right = np.clip(np.searchsorted(values, partners), 1, len(values) - 1)
+    nearest = np.minimum(np.abs(values[right] - partners), np.abs(values[right - 1] - partners))
+    tolerance = 0.1 * np.median(np.diff(values))
+    recurs = np.flatnonzero((nearest < tolerance).all(axis=2).mean(axis=0) > 0.9)
+    return float(steps[recurs[0]]) if len(recurs) and recurs[0] else None
+
+
+def _uneven_edges(values: np.ndarray, counts: np.ndarray) -> np.ndarray | None:
+    """A bin for each code, if the steps between well filled ones are regular but of different sizes."""
+    gaps = np.diff(values)
+    if len(gaps) < _FULL:
+        return None
+    is_like_next = np.abs(gaps[1:] / gaps[:-1] - 1) < 0.1
+    is_regular = np.append(is_like_next, False) | np.append(False, is_like_next)
+    steps = np.sort(gaps[is_regular & (np.minimum(counts[1:], counts[:-1]) >= _FULL)])
+    if len(steps) < _FULL or steps[-4] < 1.5 * steps[3] or is_regular.mean() < 0.6:
+        return None
+    # Where the step changes, the gap is half of each.
+    before, after = np.append(gaps[0], gaps[:-1]), np.append(gaps[1:], gaps[-1])
+    share = np.where(np.isclose(2 * gaps, before + after, rtol=0.05, atol=0), before / (before + after), 0.5)
+    return np.concatenate([[values[0] - gaps[0] / 2], values[:-1] + share * gaps, [values[-1] + gaps[-1] / 2]])
+
+
 def choose_bins(values: np.ndarray, counts: np.ndarray, cell: float = 0.0) -> Bins:
-    """Even bins without a comb pattern. ``cell`` is the width in which the values were counted, if any."""
+    """Bins that show no pattern of the ADC. ``cell`` is the width in which the values were counted, if any."""
     if not len(values):
         return Bins(np.array([0.0, 1.0]), np.zeros(1), 0, 0)
     total = int(counts.sum())
@@ -111,7 +146,14 @@ def choose_bins(values: np.ndarray, counts: np.ndarray, cell: float = 0.0) -> Bi
     kept = _without_saturation(values, counts)
     values, counts = values[kept], counts[kept]
 
+    saturated = total - stray - int(counts.sum())
+    if not cell and (edges := _uneven_edges(values, counts)) is not None:
+        return Bins(edges, counts.astype(float), stray, saturated)
     lattice = _lattice(values, counts)
+    if not cell and (period := _period(values, counts)):
+        # Bins are centred on the offsets' mean, and their edges pass between two values.
+        phase = np.angle(counts @ np.exp(2j * np.pi * (values - values[0]) / period)) / (2 * np.pi)
+        lattice = values[0] + period * (phase - np.ceil(phase - 0.5 + 1e-6) + 1e-6), period
     if cell and (lattice is None or lattice[1] < 1.5 * cell):
         width = max(_width(values, counts), cell)
         start = values[0] - cell / 2
@@ -123,4 +165,4 @@ def choose_bins(values: np.ndarray, counts: np.ndarray, cell: float = 0.0) -> Bi
         width = _width(values, counts)
         start = np.floor(values[0] / width) * width
     binned = np.bincount(((values - start) / width).astype(np.intp), counts)
-    return Bins(start + width * np.arange(len(binned) + 1), binned, stray, total - stray - int(counts.sum()))
+    return Bins(start + width * np.arange(len(binned) + 1), binned, stray, saturated)

@@ -35,6 +35,18 @@ def make_hist(edges: Any, counts: Any, variances: Any = None, label: str = "", *
     return made
 
 
+def charges_in_order(histogram: Any) -> np.ndarray | None:
+    """An even sample of the events in the order in which they came, if the histogram was filled from them here."""
+    return vars(histogram).get("_in_order")
+
+
+def keep_order(histogram: Any, charges: np.ndarray) -> None:
+    """Sorted charges have lost their order in time."""
+    steps = np.diff(charges.astype(float))
+    if (steps > 0).any() and (steps < 0).any():
+        vars(histogram)["_in_order"] = charges
+
+
 def reading_notes(histogram: Any) -> dict[str, Any]:
     """What the reader counted and assumed: ``entries``, ``nan``, ``stray``, ``saturated`` and ``notes``."""
     metadata = vars(histogram).get("metadata")

@@ -6,11 +6,12 @@ import hist
 import numpy as np
 
 from .binning import choose_bins
-from .histogram import make_hist
+from .histogram import keep_order, make_hist
 
 _MOST_CELLS = 2**14
 _MOST_CODES = 2**17  # values that are evidently quantised stay exact for longer
 _DENSE_SPAN = 2**18
+_MOST_IN_ORDER = 2**13  # events; a slice of an eighth then knows its gain to a few parts in a thousand
 
 
 def _distinct(keys: np.ndarray, whole: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -45,6 +46,7 @@ class Tally:
         self._filled = None if axis is None else hist.Hist(axis)
         self.entries = self.nan = self.saturated = 0
         self.notes: list[str] = []
+        self._in_order, self._stride, self._counted = np.zeros(0, np.int8), 1, 0
 
     def add(self, values: np.ndarray, saturated: np.ndarray | None = None) -> None:
         self.entries += len(values)
@@ -55,6 +57,7 @@ class Tally:
         if not is_integer and not (finite := np.isfinite(values)).all():
             self.nan += int((~finite).sum())
             values = values[finite]
+        self._sample(values)
         if self._filled is not None:
             self._filled.fill(values)
         elif len(values):
@@ -63,6 +66,13 @@ class Tally:
                 self._merge(*_distinct(self._cell_of(values, self._cell), whole=True))
             else:
                 self._merge(*_distinct(values, is_integer))
+
+    def _sample(self, values: np.ndarray) -> None:
+        """Keep every n-th event, where n doubles whenever they become too many."""
+        while self._counted + len(values) > _MOST_IN_ORDER * self._stride:
+            self._in_order, self._stride = self._in_order[::2], 2 * self._stride
+        self._in_order = np.append(self._in_order, values[-self._counted % self._stride :: self._stride])
+        self._counted += len(values)
 
     @staticmethod
     def _cell_of(values: np.ndarray, cell: float) -> np.ndarray:
@@ -98,4 +108,6 @@ class Tally:
         words = {"nan": "NaN or infinite", "stray": "overflow markers or strays", "saturated": "saturated"}
         left_out = ", ".join(f"{count:,} {words[name]}" for name, count in tallies.items() if count)
         notes = [*self.notes, f"Of {self.entries:,} entries, left out: {left_out}."] if left_out else [*self.notes]
-        return make_hist(edges, counts, None, "", entries=self.entries, notes=notes, **tallies)
+        made = make_hist(edges, counts, None, "", entries=self.entries, notes=notes, **tallies)
+        keep_order(made, self._in_order)
+        return made

@@ -6,8 +6,11 @@ from ..knowledge import base_name
 from ..parameters import GAIN_OVER_NOISE
 from .terms import Likelihood
 
-# A step is linear in the logarithm of these, and in the square of gain_sigma.
+#: A step is linear in the square of these, and in the logarithm of the next.
+SPREADS = ("gain_sigma", "light_spread")
 _LOGARITHMIC = {"pedestal_sigma", "gain", "afterpulse_shape", "afterpulse_recovery", "tail_sigma", "decay_time"}
+_LOGARITHMIC |= {"landau_mpv", "landau_width", "threshold_width"}
+_LEAST_JITTER = 1e-3  # its derivative has none at 0
 # The longest step that is sensible; charges count gains.
 _REACH = {
     "pedestal": 0.3,
@@ -18,13 +21,18 @@ _REACH = {
     "tail_fraction": 0.15,
     "tail_offset": 0.1,
     "nonlinearity": 0.005,
+    "light_spread": 0.3,
+    "empty_fraction": 0.15,
+    "landau_mpv": 0.2,
+    "threshold": 0.2,
 }
 # Bounds in units of the gain.
 _RELATIVE_BOUNDS = {
     "pedestal_sigma": (1 / GAIN_OVER_NOISE[1], 1 / GAIN_OVER_NOISE[0]),
     "gain_sigma": (1e-3, 1.0),
     "tail_sigma": (1 / GAIN_OVER_NOISE[1], 1.0),
-    "tail_offset": (-0.3, 0.3),
+    "tail_offset": (-0.5, 0.3),
+    "threshold_width": (1 / GAIN_OVER_NOISE[1], 1.0),
 }
 
 
@@ -35,12 +43,16 @@ class Coordinates:
         self.likelihood = likelihood
         kinds = [base_name(name) for name in likelihood.names]
         self._log = np.array([kind in _LOGARITHMIC for kind in kinds])
-        self._square = np.array([kind == "gain_sigma" for kind in kinds])
+        self._square = np.array([kind in SPREADS for kind in kinds])
         self._light = np.array([kind in ("mean_pe", "mean_dark") for kind in kinds])
         self._reach = np.array([_REACH.get(kind, 0.7) for kind in kinds])
-        self._gain_power = np.array([{"pedestal": 1, "tail_offset": 1, "gain_sigma": 2}.get(k, 0) for k in kinds])
+        self._gain_power = np.array(
+            [{"pedestal": 1, "tail_offset": 1, "threshold": 1, "gain_sigma": 2}.get(k, 0) for k in kinds]
+        )
         self._tail = np.array([kind == "tail_sigma" for kind in kinds])
         self._absolute = np.array([likelihood.knowledge.limits(name) for name in likelihood.names]).T
+        self._jitter = np.array([kind == "light_spread" for kind in kinds])
+        self._absolute[0, self._jitter] = np.maximum(self._absolute[0, self._jitter], _LEAST_JITTER)
         self._relative = np.array([_RELATIVE_BOUNDS.get(kind, (-np.inf, np.inf)) for kind in kinds]).T
         self._gain, self._noise = np.zeros((2, len(kinds)), int)
         for term, columns in zip(likelihood.terms, likelihood.columns, strict=True):
@@ -60,7 +72,9 @@ class Coordinates:
     def confined(self, vector: np.ndarray) -> np.ndarray:
         for _ in range(2):  # the first pass settles the gain and the noise, on which other bounds depend
             vector = np.where(self.likelihood.free, np.clip(vector, *self.bounds(vector)), vector)
-        return np.where(self._square, np.maximum(vector, 1e-9 * vector[self._gain]), vector)
+        return np.where(
+            self._square, np.maximum(vector, np.where(self._jitter, _LEAST_JITTER, 1e-9 * vector[self._gain])), vector
+        )
 
     def at_bound(self, vector: np.ndarray) -> np.ndarray:
         """-1 at the lower bound, +1 at the upper, 0 between."""

@@ -6,18 +6,18 @@ import numpy as np
 
 from ..gate import Gate
 from ..model.arrays import quietly
-from ..model.grid import Grid, choose_grid
+from ..model.grid import NEGLIGIBLE, Grid, choose_grid
 from ..model.jacobian import bins_with_jacobian, moved_dark_table
 from ..model.transform import Tables, make_tables
 from ..parameters import Options
 
-#: Beyond this many modes a step of the fit is refused rather than tried.
-MAX_FIT_MODES = 2**16
+# Beyond this many modes a step of the fit is refused rather than tried. Dark clusters take five times the memory.
+_MOST_MODES, _MOST_MODES_OF_CLUSTERS = 2**16, 2**14
+_MOST_MODES_KEPT = 2**12  # of the tables that are kept for later fits
 _NEED_TABLES = ("afterpulse", "mean_dark", "decay_time")
 
 
-@lru_cache(maxsize=24)
-def _tables(needs: tuple[str, ...], gate: Gate, clusters: bool, period: float, modes: float, tau: float) -> Tables:
+def _make_tables(needs: tuple[str, ...], gate: Gate, clusters: bool, period: float, modes: float, tau: float) -> Tables:
     grid, params = Grid(0.0, period, modes), dict.fromkeys(needs, np.float64(tau))
     options = Options(gate, dark_clusters=clusters)
     tables = make_tables(grid, params, options)
@@ -26,21 +26,27 @@ def _tables(needs: tuple[str, ...], gate: Gate, clusters: bool, period: float, m
     return tables
 
 
+_small_tables, _large_tables = lru_cache(24)(_make_tables), lru_cache(1)(_make_tables)
+
+
 class Kernel:
     """For positive polarity, and parameter vectors in the order of ``names``."""
 
-    def __init__(self, names: tuple[str, ...], options: Options) -> None:
-        self.names, self.options = names, options
+    def __init__(self, names: tuple[str, ...], options: Options, negligible: float = NEGLIGIBLE) -> None:
+        self.names, self.options, self._negligible = names, options, negligible
+        self.has_clusters = options.dark_clusters and "mean_dark" in names
+        self.most_modes = _MOST_MODES_OF_CLUSTERS if self.has_clusters else _MOST_MODES
         self._needs = tuple(name for name in _NEED_TABLES if name in names)
 
     def grid_for(self, vector: np.ndarray) -> Grid:
         with quietly():
-            return choose_grid(dict(zip(self.names, vector, strict=True)), self.options)
+            return choose_grid(dict(zip(self.names, vector, strict=True)), self.options, negligible=self._negligible)
 
     def __call__(self, vector: np.ndarray, edges: np.ndarray, grid: Grid) -> np.ndarray:
         """A row for each bin: its probability, then the derivatives."""
         params, options = dict(zip(self.names, vector, strict=True)), self.options
         tau = params.get("decay_time", 0.0)
         with quietly():
-            tables = _tables(self._needs, options.gate, options.dark_clusters, grid.period, grid.modes, tau)
+            make = _small_tables if grid.modes <= _MOST_MODES_KEPT else _large_tables
+            tables = make(self._needs, options.gate, options.dark_clusters, grid.period, grid.modes, tau)
             return np.asarray(bins_with_jacobian(edges, grid, tables, params, options))

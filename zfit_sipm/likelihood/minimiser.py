@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import DataError
 from ..knowledge import base_name
 from ..model.grid import Grid
+from .algebra import solve
 from .coordinates import Coordinates
 from .terms import Likelihood, Point
 
@@ -24,7 +25,7 @@ def _bounded_step(gradient: np.ndarray, curvature: np.ndarray, low: np.ndarray, 
     free = ~((low > -1e-9) & (gradient > 0) | (high < 1e-9) & (gradient < 0) | (low == high))
     for _ in range(3 * len(step)):
         move = np.zeros(len(step))
-        move[free] = np.linalg.solve(curvature[free][:, free], -(gradient + curvature @ step)[free])
+        move[free] = solve(curvature[free][:, free], -(gradient + curvature @ step)[free])
         room = np.where(move > 0, high - step, low - step) / np.where(move == 0, 1, move)
         room[move == 0] = np.inf
         blocker = int(np.argmin(room))
@@ -47,6 +48,7 @@ class Minimum:
     coordinates: Coordinates
     vector: np.ndarray
     point: Point
+    grids: list[Grid]
     converged: bool
 
     @property
@@ -105,7 +107,11 @@ def _first_place(coordinates: Coordinates, start: Mapping[str, float]) -> tuple[
 
 
 def minimise(
-    likelihood: Likelihood, start: Mapping[str, float], tolerance: float = PRECISE, most_steps: int = _MOST_STEPS
+    likelihood: Likelihood,
+    start: Mapping[str, float],
+    tolerance: float = PRECISE,
+    most_steps: int = _MOST_STEPS,
+    ordinary_cost: float = _ORDINARY_COST,
 ) -> Minimum:
     coordinates = Coordinates(likelihood)
     vector, grids = _first_place(coordinates, start)
@@ -116,15 +122,18 @@ def minimise(
         step = _bounded_step(gradient, curvature, low, high)
         promise = -(gradient + 0.5 * curvature @ step) @ step
         # A wrong model leaves a large cost, and converges slowly towards digits that mean nothing.
-        negligible = tolerance * max(1.0, point.cost / _ORDINARY_COST)
+        negligible = tolerance * max(1.0, point.cost / ordinary_cost)
         if promise < negligible or slow_steps >= 4:
             needed = grids if grids_are_checked else likelihood.grids_for(vector)
-            if needed is None or _suffice(grids, needed):
+            if needed is None or _suffice(grids, needed) or likelihood.budget.is_spent:
                 converged = needed is not None and promise < max(0.5, 1e-3 * point.cost)
                 break
             grids, grids_are_checked = needed, True
             point = likelihood(vector, grids)
             continue
+        if likelihood.budget.is_spent:
+            converged = promise < 0.5
+            break
         if damping:
             step = _bounded_step(gradient, curvature + damping * np.eye(len(step)), low, high)
         expected = -(gradient + 0.5 * curvature @ step) @ step
@@ -143,4 +152,4 @@ def minimise(
             damping /= 5
     else:
         converged = most_steps > 0 and promise < 0.5
-    return Minimum(coordinates, vector, point, converged)
+    return Minimum(coordinates, vector, point, grids, converged)

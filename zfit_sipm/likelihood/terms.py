@@ -7,10 +7,13 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from ..knowledge import Knowledge, base_name, joint_name
-from ..model.grid import Grid
-from ..parameters import DOMAIN, Options
+from ..model.grid import NEGLIGIBLE, Grid
+from ..parameters import DOMAIN, PLACES, Options
 from ..window import Window
-from .kernel import MAX_FIT_MODES, Kernel
+from .budget import Budget
+from .kernel import Kernel
+
+_SPARE_DIGITS = 10.0  # in e-folds
 
 
 class Term:
@@ -33,10 +36,12 @@ class Term:
         self.window, self.options = window, options
         self.local_names = tuple(name for name in DOMAIN if name in set(names))
         self.names = [joint_name(name, label, shared) for name in self.local_names]
-        self.kernel = Kernel(self.local_names, options)
-        self._signs = np.array([window.polarity if name == "pedestal" else 1.0 for name in self.local_names])
+        self._signs = np.array([window.polarity if name in PLACES else 1.0 for name in self.local_names])
         self.counts = window.counts[window.used] / window.weight
         self.events = float(self.counts.sum())
+        # With strays allowed for, the model need only be exact to a small part of one event.
+        negligible = min(np.log(max(self.events, 1e4)) + _SPARE_DIGITS, NEGLIGIBLE) if strays else NEGLIGIBLE
+        self.kernel = Kernel(self.local_names, options, negligible)
         widths = np.diff(window.edges)[window.used]
         widths = np.where(np.isfinite(widths), np.minimum(widths, 50 * window.bin_width), window.bin_width)
         self._strays = strays / self.events * widths / widths.sum()
@@ -53,6 +58,12 @@ class Term:
         chance = table[:, 0] + self._strays * sums[0]
         slopes = (table[:, 1:] - table[:, :1] * (sums[1:] / sums[0])) * self._signs / chance[:, None]
         return chance * (self.events / chance.sum()), slopes
+
+    def outside(self, vector: np.ndarray, grid: Grid) -> tuple[float, float]:
+        """The events that the model expects before the first bin and after the last."""
+        edges = np.array([-np.inf, *self.window.edges[[0, -1]], np.inf])
+        before, inside, after = self.kernel(vector * self._signs, edges, grid)[:, 0]
+        return float(self.events * before / inside), float(self.events * after / inside)
 
     @property
     def saturated_nll(self) -> float:
@@ -73,8 +84,8 @@ class Point(NamedTuple):
 class Likelihood:
     """The sum of several terms and of Gaussian constraints, over the union of their parameters."""
 
-    def __init__(self, terms: Sequence[Term], knowledge: Knowledge) -> None:
-        self.terms, self.knowledge = terms, knowledge
+    def __init__(self, terms: Sequence[Term], knowledge: Knowledge, budget: Budget) -> None:
+        self.terms, self.knowledge, self.budget = terms, knowledge, budget
         self.names = list(dict.fromkeys(name for term in terms for name in term.names))
         self.columns = [np.array([self.names.index(name) for name in term.names]) for term in terms]
         self.free = np.array(
@@ -87,7 +98,11 @@ class Likelihood:
     def grids_for(self, vector: np.ndarray) -> list[Grid] | None:
         """None where the parameters need too many modes."""
         grids = [term.grid_for(vector[columns]) for term, columns in zip(self.terms, self.columns, strict=True)]
-        return grids if all(grid.modes <= MAX_FIT_MODES for grid in grids) else None
+        return (
+            grids
+            if all(grid.modes <= term.kernel.most_modes for term, grid in zip(self.terms, grids, strict=True))
+            else None
+        )
 
     def __call__(self, vector: np.ndarray, grids: list[Grid]) -> Point:
         pull = vector - self._prior_mean
@@ -95,6 +110,7 @@ class Likelihood:
         cost, all_expected, all_slopes = 0.5 * float(gradient @ pull), [], []
         for term, columns, grid in zip(self.terms, self.columns, grids, strict=True):
             expected, slopes = term.expect(vector[columns], grid)
+            self.budget.charge(len(columns), len(expected), grid.modes, term.kernel.has_clusters)
             cost += float(xlogy(term.counts, term.counts / expected).sum())
             gradient[columns] += (expected - term.counts) @ slopes
             information[columns[:, None], columns] += slopes.T @ (slopes * expected[:, None])

@@ -3,12 +3,23 @@
 import numpy as np
 
 from ..knowledge import base_name
+from .algebra import solve
+from .coordinates import SPREADS
 from .minimiser import Minimum
 
 _ONE_SIDED_95 = 1.645
 _UNSEEN = 4.0  # reaches; caps the error of a parameter that the data do not see
 #: Sizes of effects, for which zero means absent.
-_SIZES = ("mean_pe", "crosstalk", "afterpulse", "mean_dark", "gain_sigma", "tail_fraction")
+_SIZES = (
+    "mean_pe",
+    "crosstalk",
+    "afterpulse",
+    "mean_dark",
+    "gain_sigma",
+    "tail_fraction",
+    "light_spread",
+    "empty_fraction",
+)
 
 
 def _linear_covariance(minimum: Minimum) -> np.ndarray:
@@ -17,10 +28,9 @@ def _linear_covariance(minimum: Minimum) -> np.ndarray:
     scale = minimum.coordinates.scale(minimum.vector)
     scales = np.outer(scale, scale)
     curvature = (minimum.point.information * scales)[free][:, free]
-    norm = np.sqrt(np.diag(curvature) + _UNSEEN**-2)
     cap = np.diag(np.where(np.diag(curvature) < 1, _UNSEEN**-2, 1e-4))
     inverse = np.zeros_like(scales)
-    inverse[np.ix_(free, free)] = np.linalg.inv((curvature + cap) / np.outer(norm, norm)) / np.outer(norm, norm)
+    inverse[np.ix_(free, free)] = solve(curvature + cap, np.eye(len(cap)))
     inverse *= scales
     if all(term.window.variances is None for term in likelihood.terms):
         return inverse
@@ -34,12 +44,12 @@ def _linear_covariance(minimum: Minimum) -> np.ndarray:
 
 
 def covariance(minimum: Minimum) -> np.ndarray:
-    """As :func:`_linear_covariance`, but a ``gain_sigma`` near 0 gets the root of its square's error."""
+    """As :func:`_linear_covariance`, but a spread near 0 gets the root of its square's error."""
     matrix = _linear_covariance(minimum)
     shrink = np.ones(len(matrix))
     for index, name in enumerate(minimum.likelihood.names):
         error, value = np.sqrt(matrix[index, index]), minimum.vector[index]
-        if base_name(name) == "gain_sigma" and error > 2 * value:
+        if base_name(name) in SPREADS and error > 2 * value:
             shrink[index] = np.sqrt(2 * value / error)
     return np.asarray(matrix * np.outer(shrink, shrink))
 
@@ -52,7 +62,7 @@ def newton_estimate(minimum: Minimum, name: str) -> tuple[float, float]:
     moving[index] = True
     curvature = (minimum.point.information * np.outer(scale, scale) + 1e-2 * np.eye(len(scale)))[moving][:, moving]
     position = int(moving[:index].sum())
-    row = np.linalg.solve(curvature, np.eye(len(curvature))[position])
+    row = solve(curvature, np.eye(len(curvature))[position])
     shift = -row @ (minimum.point.gradient * scale)[moving]
     return float(minimum.vector[index] + shift * scale[index]), float(np.sqrt(abs(row[position])) * scale[index])
 

@@ -1,7 +1,10 @@
 """The distributions of the numbers of avalanches and afterpulses."""
 
+import math
+
 from ..parameters import check_range
 from .arrays import Array, library
+from .special import tree_pgf
 
 _TINY = 1e-300  # keeps 0·log(0), and its gradient, finite
 
@@ -12,7 +15,14 @@ def _checked(name: str, value: Array) -> Array:
     return value
 
 
-def _generalized_poisson(k: Array, mean_pe: Array, crosstalk: Array) -> Array:
+def poisson_cf(excess: Array, mean: Array) -> Array:
+    """A Poisson number of pulses, each with the CF 1 + excess."""
+    xp = library(excess, mean)
+    return xp.exp(xp.cplx(mean) * excess)
+
+
+def generalized_poisson(k: Array, mean_pe: Array, crosstalk: Array) -> Array:
+    """:func:`generalized_poisson_pmf` without a check of the domain."""
     xp = library(k, mean_pe, crosstalk)
     some, mean_pe, one = xp.maximum(xp.real(k), 0.0), xp.real(mean_pe) + _TINY, xp.real(1)
     total = mean_pe + xp.real(crosstalk) * some
@@ -22,7 +32,7 @@ def _generalized_poisson(k: Array, mean_pe: Array, crosstalk: Array) -> Array:
 
 def generalized_poisson_pmf(k: Array, mean_pe: Array, crosstalk: Array) -> Array:
     """The chance of k prompt avalanches, λ(λ + θk)^(k-1) e^(-λ-θk) / k!."""
-    return _generalized_poisson(k, _checked("mean_pe", mean_pe), _checked("crosstalk", crosstalk))
+    return generalized_poisson(k, _checked("mean_pe", mean_pe), _checked("crosstalk", crosstalk))
 
 
 def negative_binomial_pmf(m: Array, avalanches: Array, afterpulse: Array) -> Array:
@@ -35,9 +45,18 @@ def negative_binomial_pmf(m: Array, avalanches: Array, afterpulse: Array) -> Arr
     return xp.where((n > 0) & (m >= 0), chance, xp.real(xp.equal(m, 0.0)))
 
 
-def avalanche_pmf(k: Array, mean_pe: Array, crosstalk: Array, self_triggered: bool) -> Array:
-    """The chance of k prompt avalanches. A trigger's own avalanche starts θ further trees on average."""
+def quasi_binomial(k: Array, mean_pe: Array, crosstalk: Array, cells: int) -> Array:
+    """The chance that k of N cells fire, C(N, k) p (p + kφ)^(k-1) (1 - p - kφ)^(N-k).
+
+    A cell stays dark with the mean chance q = exp(-λ/N - θ(1 - q)). Around that mean, each avalanche adds
+    φ = θq/N to a cell's chance to fire, which starts from p = (1 - q)(1 - θq).
+    """
     xp = library(k, mean_pe, crosstalk)
-    if self_triggered:
-        return _generalized_poisson(xp.real(k) - 1, xp.real(mean_pe) + xp.real(crosstalk), xp.real(crosstalk))
-    return _generalized_poisson(k, mean_pe, crosstalk)
+    dark = xp.real_part(tree_pgf(xp.exp(-mean_pe / cells), crosstalk))
+    some, one = xp.clip(k, 0.0, float(cells)), xp.real(1)
+    first = xp.maximum((1 - dark) * (1 - crosstalk * dark), _TINY)
+    fires = first + some * (crosstalk * dark / cells)
+    stays = dark * (1 + crosstalk * (1 - dark - some / cells)) + _TINY
+    choices = math.lgamma(cells + 1) - xp.lgamma(some + 1) - xp.lgamma(cells - some + 1)
+    powers = xp.log(xp.where(some > 0, first, one)) + (some - 1) * xp.log(xp.where(some > 1, fires, one))
+    return xp.where(xp.equal(k, some), xp.exp(choices + powers + (cells - some) * xp.log(stays)), xp.real(0))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from ..gate import DEFAULT_GATE, Gate
 from .arrays import Array, library, polar
+from .counts import poisson_cf
 from .gate_average import fraction_quadrature
 from .special import hyp1f1, tree_pgf
 
@@ -57,12 +58,6 @@ def afterpulse_cf(charge_cf: Array, afterpulse: Array) -> Array:
     xp = library(charge_cf, afterpulse)
     rho = xp.cplx(afterpulse)
     return (1 - rho) / (1 - rho * xp.cplx(charge_cf))
-
-
-def poisson_cf(excess: Array, mean: Array) -> Array:
-    """A Poisson number of pulses, each with the CF 1 + excess."""
-    xp = library(excess, mean)
-    return xp.exp(xp.cplx(mean) * excess)
 
 
 def crosstalk_cf(avalanche_cf: Array, mean_pe: Array, crosstalk: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..parameters import Options
 from .arrays import Array, Params, library
-from .counts import avalanche_pmf
+from .light import avalanche_chances
 from .moments import afterpulse_moments
 from .special import tree_estimate
 
@@ -42,17 +42,29 @@ def round_up(size: Array) -> Array:
     return xp.ceil(size / unit) * unit
 
 
-def _noise_reach(params: Params, options: Options) -> Array:
+def _noise_reach(params: Params, options: Options, negligible: float) -> Array:
     xp = library(params["gain"])
-    widths = _USER_MARGIN if options.noise else np.sqrt(2 * NEGLIGIBLE)
+    widths = _USER_MARGIN if options.noise else np.sqrt(2 * negligible)
     reach = widths * params["pedestal_sigma"]
     if "tail_fraction" in params:
         reach = xp.maximum(reach, widths * params["tail_sigma"] + xp.abs(params.get("tail_offset", xp.real(0))))
     return reach / params["gain"]
 
 
-def signal_reach(params: Params, options: Options, clusters: Array) -> Array:
-    """Chernoff's bound on the charge: the least of (ln E[e^tq] + NEGLIGIBLE) / t over a ladder of t."""
+def _light_log_mgf(cluster: Array, params: Params, options: Options) -> Array:
+    """An upper bound, from a cluster's generating function. Empty triggers only lower it."""
+    xp = library(cluster)
+    if "landau_mpv" in params:
+        return options.landau_cut * (cluster - 1)
+    steady = xp.abs(params.get("mean_pe", xp.real(0))) * (cluster - 1)
+    if "light_spread" not in params:
+        return steady
+    variance = params["light_spread"] ** 2 + 1e-20
+    return -xp.log1p(-variance * steady) / variance
+
+
+def signal_reach(params: Params, options: Options, clusters: Array, negligible: float) -> Array:
+    """Chernoff's bound on the charge: the least of (ln E[e^tq] + negligible) / t over a ladder of t."""
     xp = library(params["gain"])
     t, zero = xp.real(_SLOPES), xp.real(0)
     spread = (params.get("gain_sigma", zero) / params["gain"]) ** 2 + 1e-12
@@ -65,55 +77,59 @@ def signal_reach(params: Params, options: Options, clusters: Array) -> Array:
         rho = xp.abs(params["afterpulse"])
         ends = 1 - rho * (1 + afterpulse_moments(params)[0] * xp.expm1(t))
         avalanche = avalanche * xp.where(ends > 0, (1 - rho) / ends, xp.real(np.nan))
-    light, theta = xp.abs(params.get("mean_pe", zero)), xp.abs(params.get("crosstalk", zero))
-    cluster = tree_estimate(avalanche, theta)
+    cluster = tree_estimate(avalanche, xp.abs(params.get("crosstalk", zero)))
     cluster = xp.where(cluster >= 1, cluster, xp.real(np.nan))
 
     if options.avalanches is not None:
         log_mgf = options.avalanches * xp.log(avalanche)
     else:
-        log_mgf = light * (cluster - 1) + (int(options.self_triggered) + clusters) * xp.log(cluster)
+        certain = int(options.self_triggered) + clusters
+        log_mgf = _light_log_mgf(cluster, params, options) + certain * xp.log(cluster)
+        if options.cells:
+            all_fired = (options.cells + 1) * xp.log(avalanche)
+            log_mgf = xp.where(log_mgf < all_fired, log_mgf, all_fired)
     if options.at_least:
-        nearby = avalanche_pmf(options.at_least + np.arange(400), light, theta, options.self_triggered)
+        nearby = avalanche_chances(options.at_least + np.arange(400), params, options)
         log_mgf = log_mgf - xp.log(xp.maximum(xp.sum(nearby), 1e-300))
     if "mean_dark" in params:
         collected = options.gate.length / options.gate.window
         pulse = cluster if options.dark_clusters else xp.exp(t)
         log_mgf = log_mgf + xp.abs(params["mean_dark"]) * collected * (pulse - 1)
-    bounds = (log_mgf + NEGLIGIBLE) / t
+    bounds = (log_mgf + negligible) / t
     return xp.min(xp.where(xp.isfinite(bounds), bounds, xp.real(np.inf)))
 
 
-def _highest_frequency(params: Params, options: Options) -> Array:
+def _highest_frequency(params: Params, options: Options, negligible: float) -> Array:
     """Where the noise, helped by the gain spread of a bright signal, has damped every mode."""
     xp = library(params["gain"])
     gain, noise = params["gain"], params["pedestal_sigma"]
     if "tail_fraction" in params:
         noise = xp.minimum(noise, params["tail_sigma"])
-    highest = np.sqrt(2 * NEGLIGIBLE) * gain / noise
+    highest = np.sqrt(2 * negligible) * gain / noise
     if options.noise:
         u = highest * _USER_PROBES
-        alive = xp.abs(options.noise(u / gain, params)) > np.exp(-NEGLIGIBLE)
+        alive = xp.abs(options.noise(u / gain, params)) > np.exp(-negligible)
         message = "The noise CF must fall to 1e-13 at high frequency: multiply it by a narrow Gaussian's."
         return xp.checked(1.1 * xp.max(xp.where(alive, u, highest)), ~alive[-1], message)
-    if callable(options.response) or options.avalanches is not None or options.at_least:
+    is_poisson = not (options.cells or options.at_least or params.keys() & {"light_spread", "empty_fraction"})
+    if callable(options.response) or options.avalanches is not None or not is_poisson:
         return highest
     u = highest * _PROBES
     spread = (params.get("gain_sigma", xp.real(0)) / gain) ** 2 + 1e-12
     modulus = (1 + (spread * u) ** 2) ** (-0.5 / spread)
-    damping = NEGLIGIBLE * _PROBES**2 + params.get("mean_pe", xp.real(0)) * (1 - modulus)
-    return xp.min(xp.where(damping >= NEGLIGIBLE, u, highest))
+    damping = negligible * _PROBES**2 + params.get("mean_pe", xp.real(0)) * (1 - modulus)
+    return xp.min(xp.where(damping >= negligible, u, highest))
 
 
-def choose_grid(params: Params, options: Options, clusters: Array = 0) -> Grid:
+def choose_grid(params: Params, options: Options, clusters: Array = 0, negligible: float = NEGLIGIBLE) -> Grid:
     """The smallest grid that holds the whole spectrum, upper tail included, and so many more clusters."""
     xp = library(params["gain"])
     params = {name: xp.stop_gradient(value) for name, value in params.items()}
-    noise = _noise_reach(params, options)
+    noise = _noise_reach(params, options, negligible)
     below = noise
     if options.response != "gamma":  # n Gaussian avalanches reach down to n - 7.6·σ·√n
         spread = params.get("gain_sigma", xp.real(0)) / params["gain"]
-        below = below + NEGLIGIBLE / 2 * spread**2 + (_USER_MARGIN * spread if callable(options.response) else 0.0)
-    period = round_up(xp.maximum(below + noise + signal_reach(params, options, clusters), 8.0))
-    modes = round_up(xp.maximum(_highest_frequency(params, options) * period / (2 * np.pi), 64.0))
+        below = below + negligible / 2 * spread**2 + (_USER_MARGIN * spread if callable(options.response) else 0.0)
+    period = round_up(xp.maximum(below + noise + signal_reach(params, options, clusters, negligible), 8.0))
+    modes = round_up(xp.maximum(_highest_frequency(params, options, negligible) * period / (2 * np.pi), 64.0))
     return Grid(*(xp.stop_gradient(value) for value in (-below, period, modes)))

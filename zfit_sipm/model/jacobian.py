@@ -1,26 +1,34 @@
 """Bin probabilities with their derivatives in every parameter, for the fast fit.
 
-Each derivative of the CF is the CF times a closed form, so one batched FFT gives them all.
+Each derivative of the CF is the CF times a closed form, so one batched FFT gives them all. It runs on NumPy only:
+TensorFlow differentiates the formulas by itself.
 """
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from ..parameters import CHARGES, Options
+from ..parameters import CHARGES, LIGHT, Options
 from . import inversion
-from .arrays import Array, Params, library
-from .factors import gaussian_cf, poisson_cf
+from .arrays import Array, Params
+from .arrays import on_numpy as xp
+from .counts import poisson_cf
+from .factors import gaussian_cf
 from .gate_average import apply_average
 from .grid import Grid
 from .interpolation import interpolate, stencil
+from .light import count_chances, is_counted, lit_cf, log1p, polynomials, with_empty_triggers
 from .special import recovery_cf
-from .transform import Factors, Tables, afterpulse_shapes, dark_table, light_cf, make_factors, on_grid
+from .threshold import Threshold
+from .transform import Factors, Tables, afterpulse_shapes, dark_table, make_factors, on_grid
 
 Rows = dict[str, Array]
-_STEP = 1e-6  # relative, for the three parameters whose derivative has no closed form
+_STEP = 1e-6  # relative, for the parameters whose derivative has no closed form
+_LEAST_SCALE = 0.1  # of those among them that can be 0
 
 
 def _afterpulse_charge(tables: Tables, params: Params) -> tuple[Array, Rows]:
-    xp = library(params["gain"])
     names = [name for name in ("afterpulse_shape", "afterpulse_recovery") if name in params]
     shape, recovery = afterpulse_shapes(params)
     steps = 1 + _STEP * np.eye(len(names) + 1, 3)
@@ -32,7 +40,6 @@ def _afterpulse_charge(tables: Tables, params: Params) -> tuple[Array, Rows]:
 
 def _log_response_slope(u: Array, params: Params, options: Options) -> Array:
     """∂ ln f / ∂ gain_sigma."""
-    xp = library(params["gain"])
     ratio = params["gain_sigma"] / params["gain"]
     if options.response == "gaussian":
         return xp.cplx(-ratio / params["gain"] * u * u)
@@ -42,21 +49,49 @@ def _log_response_slope(u: Array, params: Params, options: Options) -> Array:
     return xp.complex(factor * (0.5 * xp.log1p(y * y) - y * y * damping), factor * (y * damping - xp.arctan(y)))
 
 
-def _cluster_slopes(tables: Tables, parts: Factors, charge_slopes: Rows, params: Params, options: Options) -> Rows:
-    xp = library(params["gain"])
-    log_slopes = {"gain_sigma": _log_response_slope(tables["fine"], params, options)}
+def _log_avalanche_slopes(
+    tables: Tables, parts: Factors, charge_slopes: Rows, params: Params, options: Options
+) -> Rows:
+    slopes = {"gain_sigma": _log_response_slope(tables["fine"], params, options)}
     if "afterpulse" in params:
-        rho = xp.cplx(params["afterpulse"])
+        rho = params["afterpulse"]
         chain = 1 / (1 - rho * parts.afterpulse)
-        log_slopes["afterpulse"] = parts.afterpulse * chain - 1 / (1 - rho)
-        log_slopes |= {name: rho * chain * slope for name, slope in charge_slopes.items()}
-    log_slopes["crosstalk"] = parts.cluster - 1
-    response = parts.cluster / (1 - xp.cplx(params["crosstalk"]) * parts.cluster)
-    return {name: response * slope for name, slope in log_slopes.items()}
+        slopes["afterpulse"] = parts.afterpulse * chain - 1 / (1 - rho)
+        slopes |= {name: rho * chain * slope for name, slope in charge_slopes.items()}
+    return slopes
+
+
+def _counted_light(variable: Array, period: Array, params: Params, options: Options) -> tuple[Array, Array, Rows]:
+    """A factor that is summed over the counts, with its slopes in the sum's variable and in the parameters."""
+    chances = count_chances(period, params, options)
+    names = [name for name in (*LIGHT, *["crosstalk"] * bool(options.cells)) if name in params]
+    steps = {name: _STEP * (params[name] + _LEAST_SCALE) for name in names}
+    moved = (count_chances(period, {**params, name: params[name] + step}, options) for name, step in steps.items())
+    slopes = [(row - chances) / step for row, step in zip(moved, steps.values(), strict=True)]
+    derivative = xp.pad((chances * xp.count_up(xp.size(chances)))[1:], 0, 1)
+    light, per_variable, *rows = polynomials(xp.stack([chances, derivative, *slopes]), variable)
+    return light, per_variable, dict(zip(names, rows, strict=True))
+
+
+def _closed_light(cluster: Array, params: Params, options: Options) -> tuple[Array, Array, Rows]:
+    """The same for a factor in closed form, whose variable is the cluster's CF."""
+    lit, mean, u = lit_cf(cluster, params), params.get("mean_pe", 0.0), 1 - cluster
+    rows = {}
+    per_exponent = shared = lit * (1 - params.get("empty_fraction", 0.0))
+    if "light_spread" in params:
+        spread = params["light_spread"]
+        scaled = mean * spread**2 * u
+        per_exponent = shared / (1 + scaled)
+        rows["light_spread"] = 2 * (shared * log1p(scaled) - per_exponent * scaled) / spread**3
+    if "empty_fraction" in params:
+        rows["empty_fraction"] = 1 - lit
+    light, per_cluster, rows["mean_pe"] = with_empty_triggers(lit, params), mean * per_exponent, -u * per_exponent
+    if not options.self_triggered:
+        return light, per_cluster, rows
+    return light * cluster, per_cluster * cluster + light, {name: row * cluster for name, row in rows.items()}
 
 
 def _noise_slopes(u: Array, noise: Array, params: Params) -> Rows:
-    xp = library(params["gain"])
     omega = u / params["gain"]
     widening = xp.cplx(-omega * omega * params["pedestal_sigma"])
     if "tail_fraction" not in params:
@@ -74,7 +109,6 @@ def _noise_slopes(u: Array, noise: Array, params: Params) -> Rows:
 
 def _dark_rows(tables: Tables, cluster: Array, slopes: Rows, params: Params, options: Options) -> tuple[Array, Rows]:
     """d₁ - 1 and its derivatives."""
-    xp = library(params["gain"])
     rows: Rows = {}
     excess = tables["dark"]
     if options.dark_clusters:
@@ -94,64 +128,81 @@ def moved_dark_table(grid: Grid, params: Params, options: Options) -> Array:
     return dark_table(grid, {"decay_time": params["decay_time"] * (1 + _STEP)}, options)
 
 
-def _cf_with_slopes(tables: Tables, params: Params, options: Options) -> tuple[Array, Rows]:
-    xp = library(params["gain"])
+def _added(rows: Rows, more: Rows, factor: Array) -> Rows:
+    return rows | {name: rows[name] + factor * row if name in rows else factor * row for name, row in more.items()}
+
+
+def _cf_with_slopes(grid: Grid, tables: Tables, params: Params, options: Options) -> tuple[Array, Rows]:
     charge, charge_slopes = _afterpulse_charge(tables, params) if "afterpulse" in params else (None, {})
     parts = make_factors(tables, params, options, charge)
-    cluster_slopes = _cluster_slopes(tables, parts, charge_slopes, params, options)
-    cluster = on_grid(parts.cluster, tables, params, options)
+    log_slopes = _log_avalanche_slopes(tables, parts, charge_slopes, params, options)
+    response = parts.cluster / (1 - params["crosstalk"] * parts.cluster)
+    cluster_slopes = _added({}, log_slopes | {"crosstalk": parts.cluster - 1}, response)
 
-    rest = light_cf(cluster, params, Options())
-    dark_slopes: Rows = {}
+    variable, slopes = parts.cluster, cluster_slopes
+    if options.cells:
+        variable, slopes = parts.avalanche, _added({}, log_slopes, parts.avalanche)
+    variable = on_grid(variable, tables, params, options)
+    slopes = {name: on_grid(slope, tables, params, options) for name, slope in slopes.items()}
+    if is_counted(params, options):
+        light, per_variable, light_slopes = _counted_light(variable, grid.period, params, options)
+    else:
+        light, per_variable, light_slopes = _closed_light(variable, params, options)
+
+    dark, rows = 1.0, {}
     if "mean_dark" in params:
         excess, dark_slopes = _dark_rows(tables, parts.cluster, cluster_slopes, params, options)
-        rest = rest * poisson_cf(excess, params["mean_dark"])
-    untriggered = rest * parts.noise
-    if options.self_triggered:
-        rest = rest * cluster
-    cf = rest * parts.noise
-
-    per_cluster = cf * xp.cplx(params.get("mean_pe", 0.0))
-    if options.self_triggered:
-        per_cluster = per_cluster + untriggered
-    rows = {name: per_cluster * on_grid(slope, tables, params, options) for name, slope in cluster_slopes.items()}
-    rows |= {name: rest * slope for name, slope in _noise_slopes(tables["u"], parts.noise, params).items()}
-    rows["mean_pe"] = cf * (cluster - 1)
+        dark = poisson_cf(excess, params["mean_dark"])
+    background = dark * parts.noise
+    cf = background * light
     if "mean_dark" in params:
-        rows["mean_dark"] = cf * excess
-        per_dark = cf * xp.cplx(params["mean_dark"])
-        for name, slope in dark_slopes.items():
-            rows[name] = rows[name] + per_dark * slope if name in rows else per_dark * slope
+        rows = _added({"mean_dark": cf * excess}, dark_slopes, cf * params["mean_dark"])
+    rows = _added(_added(rows, slopes, background * per_variable), light_slopes, background)
+    rows = _added(rows, _noise_slopes(tables["u"], parts.noise, params), dark * light)
     return cf, {name: row for name, row in rows.items() if name in params}
 
 
-def bins_with_jacobian(edges: Array, grid: Grid, tables: Tables, params: Params, options: Options) -> Array:
-    """Shape (bins, 1 + parameters): each bin's probability, then its derivatives in the order of ``params``.
-
-    The polarity is positive, and ``params`` holds at least M1's but for ``mean_pe``.
-    """
-    xp = library(params["gain"])
-    cf, rows = _cf_with_slopes(tables, params, options)
-    integrals = inversion.antiderivative(xp.stack([cf, *rows.values()]), tables["u"])
-    table = xp.transpose(inversion.fourier_table(xp.concat([cf[None], integrals], axis=0), grid))
-
-    reduced, slope = inversion.reduced_charge(edges, params, 1)
+def _cumulative(charges: Array, table: Array, names: list[str], grid: Grid, params: Params) -> Array:
+    """The CDF up to a constant, then its derivatives. ``names`` are those of the table's columns from the third."""
+    reduced, slope = inversion.reduced_charge(charges, params, 1)
     x, position = inversion.table_position(reduced, grid)
     values = interpolate(table, stencil(position, inversion.POINTS_PER_MODE * grid.modes))
     density, below, *others = xp.transpose(values)
     density = xp.where(xp.equal(x, reduced), density + 1 / grid.period, xp.real(0))
 
-    columns = dict(zip(rows, others, strict=True))
+    columns = dict(zip(names, others, strict=True))
     columns["pedestal"] = -density * slope
     # Changing the unit of charge changes nothing, which gives the gain's derivative from the others'.
-    finite = xp.where(xp.equal(x, reduced), edges - params["pedestal"], xp.real(0))
-    widths = [columns[name] * params[name] for name in CHARGES if name in rows]
+    finite = xp.where(xp.equal(x, reduced), charges - params["pedestal"], xp.real(0))
+    widths = [columns[name] * params[name] for name in CHARGES if name in names]
     columns["gain"] = (columns["pedestal"] * finite - sum(widths)) / params["gain"]
     if "nonlinearity" in params:
         columns["nonlinearity"] = density * inversion.adc_bend(finite / params["gain"], params)[2]
-        columns["nonlinearity_pivot"] = xp.zeros_like(density)  # a convention, never fitted
+    # The pivot is a convention that is never fitted, and a threshold acts later.
+    nothing = xp.zeros_like(density)
+    return xp.stack([below + x / grid.period, *(columns.get(name, nothing) for name in params)], axis=1)
 
-    cumulative = xp.stack([below + x / grid.period, *(columns[name] for name in params)], axis=1)
+
+def _past_threshold(cumulative: Callable[[Array], Array], edges: Array, params: Params) -> Array:
+    threshold, columns = Threshold(params, 1), [None, *params]
+    at_nodes, pick = cumulative(threshold.charges), np.eye(len(columns))
+    falling = at_nodes[:, columns.index("pedestal")]
+    moved = threshold.integral(xp.stack([falling, falling * threshold.nodes], axis=1), edges)
+    own = pick[[columns.index("threshold"), columns.index("threshold_width")]]
+    return threshold.kept(cumulative(edges), at_nodes, edges) + moved @ own
+
+
+def bins_with_jacobian(edges: Array, grid: Grid, tables: Tables, params: Params, options: Options) -> Array:
+    """Shape (bins, 1 + parameters): each bin's probability, then its derivatives in the order of ``params``.
+
+    The polarity is positive, and ``params`` holds at least M1's but for ``mean_pe``. What passes a threshold is not
+    normalised again.
+    """
+    cf, rows = _cf_with_slopes(grid, tables, params, options)
+    integrals = inversion.antiderivative(xp.stack([cf, *rows.values()]), tables["u"])
+    table = xp.transpose(inversion.fourier_table(xp.concat([cf[None], integrals], axis=0), grid))
+    at = partial(_cumulative, table=table, names=list(rows), grid=grid, params=params)
+    cumulative = _past_threshold(at, edges, params) if "threshold" in params else at(edges)
     bins = cumulative[1:] - cumulative[:-1]
-    floor = inversion.floor_of_bins(reduced)[:, None]
+    floor = inversion.floor_of_bins(inversion.reduced_charge(edges, params, 1)[0])[:, None]
     return xp.where(bins[:, :1] > floor, bins, floor * np.eye(1, len(params) + 1))

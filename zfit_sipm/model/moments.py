@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from ..errors import ParameterError
 from ..gate import Gate
 from ..parameters import Options
 
@@ -37,9 +38,13 @@ def _fraction_moments(gate: Gate, tau: float) -> tuple[float, float]:
 
 def _cumulants(values: Values, options: Options) -> tuple[Any, Any]:
     """Mean above the pedestal, and variance."""
+    if options.cells or "landau_mpv" in values or "threshold" in values:
+        raise ParameterError("Few cells, Landau light and a threshold have no moments in closed form. Use Spectrum.")
     mean, variance = cluster_moments(values)
     square = variance + mean**2
-    light, dark = values.get("mean_pe", 0.0), values.get("mean_dark", 0.0)
+    lit, empty, dark = (values.get(name, 0.0) for name in ("mean_pe", "empty_fraction", "mean_dark"))
+    light = (1 - empty) * lit
+    jitter = light * lit * (values.get("light_spread", 0.0) ** 2 + empty) * mean**2
     first, second = _fraction_moments(options.gate, float(values.get("decay_time", options.gate.tau)))
     pulse, pulse_square = (mean, square) if options.dark_clusters else (values["gain"], values["gain"] ** 2)
     share, offset = values.get("tail_fraction", 0.0), values.get("tail_offset", 0.0)
@@ -47,7 +52,7 @@ def _cumulants(values: Values, options: Options) -> tuple[Any, Any]:
     noise += share * values.get("tail_sigma", 0.0) ** 2
     return (
         (light + options.self_triggered) * mean + dark * first * pulse + share * offset,
-        light * square + options.self_triggered * variance + dark * second * pulse_square + noise,
+        light * square + jitter + options.self_triggered * variance + dark * second * pulse_square + noise,
     )
 
 

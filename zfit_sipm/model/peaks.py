@@ -7,13 +7,15 @@ import numpy as np
 from ..errors import ParameterError
 from ..parameters import Options
 from . import inversion
-from .arrays import Array, Params, library, quietly
-from .counts import avalanche_pmf
+from .arrays import Array, Params, library, powers, quietly
 from .grid import choose_grid
+from .light import avalanche_chances
 from .spectrum import Distribution
+from .threshold import Threshold
 from .transform import background_cf, make_factors, make_tables, on_grid
 
 _NEVER = 1e-13
+_CUT_AWAY = 1e-6  # of a peak passes the threshold: too little to know its shape from a Fourier sum
 
 
 def peak_options(whole: Options, peaks: int) -> list[Options]:
@@ -24,19 +26,19 @@ def peak_options(whole: Options, peaks: int) -> list[Options]:
 
 
 def peak_chance(params: Params, part: Options) -> Array:
-    """The probability of the events that a peak, or the rest, stands for."""
+    """The probability of the events that a peak, or the rest, stands for, before any threshold."""
     xp = library(*params.values())
-    counts = np.arange(part.at_least) if part.avalanches is None else part.avalanches
-    chance = xp.sum(
-        avalanche_pmf(xp.real(counts), params.get("mean_pe", 0.0), params.get("crosstalk", 0.0), part.self_triggered)
-    )
+    counts = np.arange(part.at_least) if part.avalanches is None else [part.avalanches]
+    chance = xp.sum(avalanche_chances(counts, {name: xp.real(value) for name, value in params.items()}, part))
     return xp.maximum(1 - chance, 0.0) if part.avalanches is None else chance
 
 
 def weighted_peaks(params: Params, whole: Options, peaks: int) -> dict[int, tuple[float, Distribution]]:
-    """Chance and spectrum of each peak that can occur, by number. The rest has the number ``peaks``."""
+    """Weight and spectrum of each peak that can occur, by number. The rest has the number ``peaks``."""
     chances = [(float(peak_chance(params, part)), part) for part in peak_options(whole, peaks)]
-    return {n: (chance, Distribution(params, part)) for n, (chance, part) in enumerate(chances) if chance > _NEVER}
+    found = {n: (chance, Distribution(params, part)) for n, (chance, part) in enumerate(chances) if chance > _NEVER}
+    weighted = {n: (chance * float(peak.acceptance), peak) for n, (chance, peak) in found.items()}
+    return {n: pair for n, pair in weighted.items() if pair[1].acceptance > _CUT_AWAY}
 
 
 @quietly()
@@ -46,10 +48,16 @@ def peak_bins(values: Params, whole: Options, peaks: int, edges: np.ndarray) -> 
     grid = choose_grid(params, replace(whole, avalanches=peaks))
     tables = make_tables(grid, params, whole)
     parts = make_factors(tables, params, whole)
-    cf, avalanche = background_cf(tables, parts, params, whole), on_grid(parts.avalanche, tables, params, whole)
-    x = inversion.reduced_charge(edges, params, whole.polarity)[0]
-    rows = []
-    for part in peak_options(whole, peaks)[:-1]:
-        rows.append(float(peak_chance(params, part)) * whole.polarity * np.diff(inversion.cdf(cf, grid, x)))
-        cf = cf * avalanche
-    return np.array(rows)
+    background, avalanche = background_cf(tables, parts, params, whole), on_grid(parts.avalanche, tables, params, whole)
+
+    def cumulative(charges: np.ndarray) -> np.ndarray:
+        x = inversion.reduced_charge(charges, params, whole.polarity)[0]
+        return np.column_stack(
+            [inversion.cdf(background * power, grid, x) for power in powers(avalanche, peaks)[:peaks]]
+        )
+
+    nearer = cumulative(edges)
+    if "threshold" in params:
+        threshold = Threshold(params, whole.polarity)
+        nearer = threshold.kept(nearer, cumulative(threshold.charges), edges) / Distribution(params, whole).acceptance
+    return np.asarray((whole.polarity * np.diff(nearer, axis=0) * avalanche_chances(np.arange(peaks), params, whole)).T)

@@ -8,6 +8,7 @@ from ..parameters import DOMAIN, Options, check_values
 from . import inversion
 from .arrays import Array, Params, library, quietly, tensorflow_library
 from .grid import MAX_MODES, Grid, choose_grid
+from .threshold import Threshold
 from .transform import spectrum_cf
 
 # A minimiser may step a little outside the validated domain; here the kernels are still right.
@@ -24,7 +25,13 @@ _COMPUTABLE = DOMAIN | {
     "tail_fraction": (-0.01, 1.0),
     "tail_sigma": (1e-300, math.inf),
     "nonlinearity": (-1.0, 1.0),
+    "light_spread": (-4.0, 4.0),
+    "empty_fraction": (-0.01, 1.0),
+    "landau_mpv": (0.0, 1000.0),
+    "landau_width": (0.0, 200.0),
+    "threshold_width": (1e-300, math.inf),
 }
+_LEAST_ACCEPTANCE = 1e-10  # below it, what passes a threshold is rounding noise
 
 
 def _computable(name: str, value: Array) -> Array:
@@ -45,7 +52,11 @@ def _guarded_grid(params: Params, options: Options) -> Grid:
 
 
 class Distribution:
-    """The distribution of the charge, in the array library of its parameters."""
+    """The distribution of the charge, in the array library of its parameters.
+
+    Attributes:
+        acceptance: The share of the events that pass the threshold, if there is one.
+    """
 
     def __init__(self, values: Mapping[str, Any], options: Options) -> None:
         xp = library(*values.values())
@@ -53,31 +64,50 @@ class Distribution:
         with quietly():
             self.grid = _guarded_grid(self.params, options)
             self._cf = spectrum_cf(self.grid, self.params, options)
+        self._threshold, self.acceptance = None, xp.real(1)
+        if "threshold" in values:
+            self._threshold = Threshold(self.params, options.polarity)
+            passed = self._nearer_than(xp.real([options.polarity * math.inf]))[0]
+            self.acceptance = xp.maximum(passed, _LEAST_ACCEPTANCE)
 
     def _reduced(self, charge: Array) -> tuple[Array, Array]:
-        return inversion.reduced_charge(library(charge).reshape(charge, [-1]), self.params, self.options.polarity)
+        return inversion.reduced_charge(charge, self.params, self.options.polarity)
+
+    def _nearer_than(self, charge: Array) -> Array:
+        """The probability on the pedestal's side of each of a flat array of charges."""
+
+        def whole(charge: Array) -> Array:
+            return inversion.cdf(self._cf, self.grid, self._reduced(charge)[0])
+
+        if self._threshold is None:
+            return whole(charge)
+        kept = self._threshold.kept(whole(charge)[:, None], whole(self._threshold.charges)[:, None], charge)
+        return kept[:, 0] / self.acceptance
 
     def density(self, charge: Any) -> Array:
         """The probability density at charges of any shape. It never falls below 1e-11 / gain."""
         xp = library(self._cf)
         charge = xp.real(charge)
-        x, slope = self._reduced(charge)
-        return xp.reshape(inversion.density(self._cf, self.grid, x) * slope, xp.shape(charge))
+        flat = xp.reshape(charge, [-1])
+        x, slope = self._reduced(flat)
+        density = inversion.density(self._cf, self.grid, x)
+        if self._threshold is not None:
+            density = xp.maximum(density * self._threshold.efficiency(flat) / self.acceptance, inversion.FLOOR)
+        return xp.reshape(density * slope, xp.shape(charge))
 
     def cdf(self, charge: Any) -> Array:
         """The probability below each charge."""
         xp = library(self._cf)
         charge = xp.real(charge)
-        below = inversion.cdf(self._cf, self.grid, self._reduced(charge)[0])
-        below = xp.clip(below if self.options.polarity > 0 else 1 - below, 0.0, 1.0)
-        return xp.reshape(below, xp.shape(charge))
+        nearer = self._nearer_than(xp.reshape(charge, [-1]))
+        return xp.reshape(xp.clip(nearer if self.options.polarity > 0 else 1 - nearer, 0.0, 1.0), xp.shape(charge))
 
     def bin_probabilities(self, edges: Any) -> Array:
         """The exact integrals between rising edges, which may be uneven or infinite."""
         xp = library(self._cf)
-        x = self._reduced(xp.real(edges))[0]
-        below = inversion.cdf(self._cf, self.grid, x)
-        return xp.maximum(self.options.polarity * (below[1:] - below[:-1]), inversion.floor_of_bins(x))
+        edges = xp.reshape(xp.real(edges), [-1])
+        nearer, floor = self._nearer_than(edges), inversion.floor_of_bins(self._reduced(edges)[0])
+        return xp.maximum(self.options.polarity * (nearer[1:] - nearer[:-1]), floor)
 
 
 class Spectrum(Distribution):

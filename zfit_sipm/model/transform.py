@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 from ..parameters import Options
 from . import factors
 from .arrays import Array, Params, library
-from .counts import avalanche_pmf
+from .counts import poisson_cf
 from .gate_average import apply_average, bare_pulse, cluster_average, cluster_frequencies
 from .grid import Grid
+from .light import avalanche_chances, light_cf, polynomials
 from .special import kummer_basis, recovery_cf, tree_pgf
 
 Tables = dict[str, Any]
@@ -97,12 +98,7 @@ def background_cf(tables: Tables, parts: Factors, params: Params, options: Optio
     """The noise and the dark pulses: all that is there without light."""
     if "mean_dark" not in params:
         return parts.noise
-    return parts.noise * factors.poisson_cf(dark_excess(tables, parts, options), params["mean_dark"])
-
-
-def light_cf(cluster: Array, params: Params, options: Options) -> Array:
-    light = factors.poisson_cf(cluster - 1, params.get("mean_pe", 0.0))
-    return light * cluster if options.self_triggered else light
+    return parts.noise * poisson_cf(dark_excess(tables, parts, options), params["mean_dark"])
 
 
 def _power(s: Array, exponent: int) -> Array:
@@ -117,18 +113,13 @@ def _power(s: Array, exponent: int) -> Array:
 def _pooled_rest(grid: Grid, whole: Array, avalanche: Array, params: Params, options: Options) -> Array:
     xp = library(params["gain"])
     first = options.at_least
-    chances = avalanche_pmf(
-        xp.count_up(grid.period + first + 1),
-        params.get("mean_pe", 0.0),
-        params.get("crosstalk", 0.0),
-        options.self_triggered,
-    )
+    chances = avalanche_chances(xp.count_up(grid.period + first + 1), params, options)
     head, tail = chances[:first], chances[first:]
     rest = 1 - xp.sum(head)
     return xp.cond(
         rest > _RARE,
-        lambda: (whole - xp.polynomial(head, avalanche)) / xp.cplx(rest),
-        lambda: _power(avalanche, first) * xp.polynomial(tail / xp.sum(tail), avalanche),
+        lambda: (whole - polynomials(head[None], avalanche)[0]) / xp.cplx(rest),
+        lambda: _power(avalanche, first) * polynomials(tail[None] / xp.sum(tail), avalanche)[0],
     )
 
 
@@ -140,7 +131,7 @@ def spectrum_cf(grid: Grid, params: Params, options: Options) -> Array:
     if options.avalanches is not None:
         signal = _power(avalanche, options.avalanches)
     else:
-        signal = light_cf(on_grid(parts.cluster, tables, params, options), params, options)
+        signal = light_cf(avalanche, on_grid(parts.cluster, tables, params, options), grid.period, params, options)
         if options.at_least:
             signal = _pooled_rest(grid, signal, avalanche, params, options)
     return background_cf(tables, parts, params, options) * signal

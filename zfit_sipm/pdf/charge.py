@@ -44,6 +44,13 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
         tail_offset: Its distance from ``pedestal``, towards the signal.
         nonlinearity: c; the peak spacing shrinks by about 2c of a gain from one peak to the next.
         nonlinearity_pivot: The charge, in gains above the pedestal, at which the spacing is ``gain``.
+        light_spread: B, the relative standard deviation of the light's intensity, which follows a Gamma law.
+        empty_fraction: The share of the triggers without light; ``mean_pe`` is that of the others.
+        landau_mpv: Instead of ``mean_pe``: the most probable intensity of Landau light, in photoelectrons.
+        landau_width: Its scale, a quarter of its full width at half the maximum.
+        threshold: The charge at which half the events are kept.
+        threshold_width: The standard deviation of that error function.
+        cells: The number of microcells, if they are few enough to saturate.
         dark_clusters: Give dark pulses their own gain spread, cross-talk and afterpulses.
         polarity: +1, or -1 if avalanches lower the charge.
         response: ``"gamma"``, ``"gaussian"``, or ``cf(omega, params)`` of one avalanche's charge.
@@ -81,6 +88,13 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
         tail_offset: Any = None,
         nonlinearity: Any = None,
         nonlinearity_pivot: Any = None,
+        light_spread: Any = None,
+        empty_fraction: Any = None,
+        landau_mpv: Any = None,
+        landau_width: Any = None,
+        threshold: Any = None,
+        threshold_width: Any = None,
+        cells: int | None = None,
         dark_clusters: bool = False,
         polarity: int = 1,
         response: str | UserCF = "gamma",
@@ -101,7 +115,7 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
             raise ParameterError(f"{key} is a parameter of the model. Give it directly, not in extra_params.")
         if tf.executing_eagerly():
             check_values({key: float(param.value()) for key, param in params.items()})
-        options = Options(DEFAULT_GATE if gate is None else gate, response, noise, dark_clusters, polarity)
+        options = Options(DEFAULT_GATE if gate is None else gate, response, noise, dark_clusters, polarity, cells=cells)
         self.options = replace(options, **self._part())
         params |= extra_params or {}
         super().__init__(
@@ -140,7 +154,8 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
     def arguments(self) -> dict[str, Any]:
         """The constructor's arguments that all parts of this spectrum share."""
         options = {
-            key: getattr(self.options, key) for key in ("gate", "response", "noise", "dark_clusters", "polarity")
+            key: getattr(self.options, key)
+            for key in ("gate", "response", "noise", "dark_clusters", "polarity", "cells")
         }
         known = {key: param for key, param in self.params.items() if key in DOMAIN}
         extra = {key: param for key, param in self.params.items() if key not in DOMAIN}

@@ -7,7 +7,7 @@ import numpy as np
 import zfit
 
 from ..knowledge import Knowledge, joint_name
-from ..parameters import NEEDS
+from ..parameters import NEEDS, PLACES
 from ..results.result import FitResult
 from . import SiPMCharge, SiPMSelfTriggered
 from .binned import counts_as_data
@@ -20,11 +20,19 @@ _SIZE_OF = NEEDS | {"afterpulse_shape": "afterpulse"}
 def _parameter(result: FitResult, name: str, full_name: str, knowledge: Knowledge) -> Any:
     value, error, gain = result.values[name], result.errors[name], result.values["gain"]
     # zfit calls a result invalid if a floating parameter is at its limit, or has no effect.
-    switched_off = name not in ("afterpulse", "tail_fraction") and result.values.get(_SIZE_OF.get(name, "")) == 0
+    switched_off = (
+        name not in ("afterpulse", "tail_fraction", *PLACES, "threshold_width")
+        and result.values.get(_SIZE_OF.get(name, "")) == 0
+    )
     if not error or name in result.at_bound or switched_off:
         return zfit.Parameter(full_name, value, stepsize=error or None, floating=False)
-    sensible = {"pedestal": (value - gain, value + gain), "tail_offset": (-gain, gain), "gain_sigma": (0, gain)}
-    sensible |= dict.fromkeys(("gain", "pedestal_sigma", "tail_sigma", "decay_time"), (value / 4, value * 4))
+    sensible = dict.fromkeys(PLACES, (value - gain, value + gain)) | {
+        "tail_offset": (-gain, gain),
+        "gain_sigma": (0, gain),
+    }
+    sensible |= dict.fromkeys(
+        ("gain", "pedestal_sigma", "tail_sigma", "decay_time", "threshold_width"), (value / 4, value * 4)
+    )
     low, high = np.clip(sensible.get(name, (-np.inf, np.inf)), *knowledge.limits(full_name))
     return zfit.Parameter(full_name, value, low, high, stepsize=min(error, (high - low) / 10))
 
@@ -46,6 +54,7 @@ def fitted_pdfs(results: Mapping[str, FitResult], knowledge: Knowledge, shared: 
     parameters: dict[str, Any] = {}
     pdfs = {}
     for label, result in results.items():
+        result.require_physical()
         names = {name: joint_name(name, label, shared) for name in result.values}
         for name, full_name in names.items():
             if full_name not in parameters:
@@ -59,6 +68,7 @@ def fitted_pdfs(results: Mapping[str, FitResult], knowledge: Knowledge, shared: 
             dark_clusters=options.dark_clusters,
             polarity=options.polarity,
             response=options.response,
+            cells=options.cells,
             extended=zfit.Parameter(
                 joint_name("yield", label, ()), events, 0, 4 * events, stepsize=np.sqrt(events * result.bins.weight)
             ),

@@ -22,6 +22,7 @@ class _SiPMRepr(BasePDFRepr):
     gaussian_response: bool
     dark_clusters: bool
     polarity: int
+    cells: int | None = None
     n: int | None = None
     self_triggered: bool | None = None
     norm_range: tuple[float, float] | None = None
@@ -44,6 +45,7 @@ class _SiPMRepr(BasePDFRepr):
             "gaussian_response": options.response == "gaussian",
             "dark_clusters": options.dark_clusters,
             "polarity": options.polarity,
+            "cells": options.cells,
             "norm_range": None if pdf.norm == pdf.space else tuple(float(limit[0]) for limit in pdf.norm.v1.limits),
         }
 

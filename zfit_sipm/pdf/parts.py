@@ -9,6 +9,7 @@ from ..errors import ParameterError
 from ..model import Spectrum
 from ..model.arrays.on_tensorflow import Tensor
 from ..model.peaks import peak_chance, peak_options
+from ..parameters import LIGHT
 from .binned import limits_of
 from .charge import SiPMCharge
 
@@ -60,13 +61,13 @@ class SiPMSelfTriggered(SiPMCharge):
 class SiPMCluster(SiPMSelfTriggered):
     """One photoelectron with its cross-talk and afterpulses, and the noise: cf = g₀ · T(f_eff(ω))."""
 
-    _WITHOUT = ("mean_pe",)
+    _WITHOUT = LIGHT
 
 
 class SiPMDark(SiPMCharge):
     """The spectrum of a randomly opened gate without light: cf = g₀ · exp(μ_d(d₁(ω) - 1))."""
 
-    _WITHOUT = ("mean_pe",)
+    _WITHOUT = LIGHT
 
 
 def components(pdf: SiPMCharge, peaks: int = 3) -> list[SiPMCharge]:
@@ -81,7 +82,8 @@ def components(pdf: SiPMCharge, peaks: int = 3) -> list[SiPMCharge]:
 
         def part_yield(params: dict[str, Any], options: Any = options) -> Tensor:
             shape = {name: params[name] for name in pdf.params}
-            inside = [Spectrum(shape, one).bin_probabilities(limits_of(pdf.norm))[0] for one in (options, pdf.options)]
+            spectra = [Spectrum(shape, one) for one in (options, pdf.options)]
+            inside = [one.acceptance * one.bin_probabilities(limits_of(pdf.norm))[0] for one in spectra]
             share = peak_chance(shape, options) * inside[0] / inside[1]
             return share * tf.convert_to_tensor(params["yield"]) if pdf.is_extended else share
 

@@ -21,7 +21,11 @@ def _simulated(
 ) -> np.ndarray:
     values = dict(zip(names, vector.tolist(), strict=True))
     # A fit may leave a size a hair below zero.
-    values |= {name: max(values[name], 0.0) for name in ("mean_pe", "crosstalk", "mean_dark") if name in values}
+    values |= {
+        name: max(values[name], 0.0)
+        for name in ("mean_pe", "crosstalk", "mean_dark", "empty_fraction")
+        if name in values
+    }
     values["gain_sigma"] = abs(values.get("gain_sigma", 0.0))
     rng, kept = np.random.default_rng(seed), [np.zeros(0)]
     while (missing := size - sum(map(len, kept))) > 0:
@@ -47,7 +51,7 @@ def sample(spectrum: Spectrum, size: Tensor, limits: Tensor) -> Tensor:
     size = tf.reshape(tf.cast(size, tf.int32), [])
     if spectrum.options.has_user_cf or spectrum.options.at_least:
         return _from_bins(spectrum, size, limits)
-    acceptance = spectrum.bin_probabilities(limits)[0]
+    acceptance = spectrum.acceptance * spectrum.bin_probabilities(limits)[0]
 
     def directly() -> Tensor:
         seed = zfit.z.random.get_prng().uniform([], 0, 2**62, dtype=tf.int64)

@@ -29,16 +29,16 @@ def _panels(calibration: Calibration, draw: Callable[[Any, np.ndarray], None]) -
     figure, panels = plt.subplots(3, 3, figsize=(11, 7.5), layout="constrained")
     for axes, name in zip(panels.flat, _SHOWN, strict=True):
         axes.set_title(LABELS[name], fontsize=11)
-        if np.isfinite(values := calibration.column(name)).any():
+        if np.isfinite(values := calibration.column(name, doubted=False)).any():
             draw(axes, values)
         else:
-            axes.text(0.5, 0.5, "in no valid fit", ha="center", color="0.4", transform=axes.transAxes)
+            axes.text(0.5, 0.5, "no trusted value", ha="center", color="0.4", transform=axes.transAxes)
             axes.set(xticks=[], yticks=[])
     return figure
 
 
 def plot_distributions(calibration: Calibration, path: Any = None) -> Figure:
-    """Each parameter's distribution over the valid channels."""
+    """Each parameter's distribution over the valid channels that do not doubt it."""
 
     def draw(axes: Any, values: np.ndarray) -> None:
         values = values[np.isfinite(values)]
@@ -60,7 +60,7 @@ def plot_distributions(calibration: Calibration, path: Any = None) -> Figure:
 
 
 def plot_maps(calibration: Calibration, path: Any = None, *, columns: int | None = None) -> Figure:
-    """Each parameter over the channels, laid out row by row in their order. Grey has no valid value."""
+    """Each parameter over the channels, laid out row by row in their order. Grey has no trusted value."""
     count = len(calibration)
     width = columns or 2 ** math.ceil(math.log2(count) / 2)
 

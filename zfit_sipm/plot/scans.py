@@ -17,13 +17,18 @@ _MOST_DRAWN = 100
 
 
 def plot_scan(scan: BiasScan, path: Any = None) -> Figure:
-    """The paper's figures against the bias, for up to 100 channels. Open triangles are upper limits."""
+    """The paper's figures against the bias, for up to 100 channels. Open triangles are upper limits.
+
+    Doubted values are left out.
+    """
     calibration = scan.calibration
     channels = [channel for channel in scan.members if scan.breakdown[channel].points][:_MOST_DRAWN]
     figure, panels = plt.subplots(2, 3, figsize=(11, 6.4), sharex=True, layout="constrained")
     for axes, name in zip(panels.flat, _SHOWN, strict=True):
-        values, errors = calibration.column(name), np.nan_to_num(calibration.column(name, errors=True))
-        limits = np.array([one.limits.get(name, np.nan) if one.valid else np.nan for one in calibration])
+        values, errors = calibration.column(name, doubted=False), np.nan_to_num(calibration.column(name, errors=True))
+        limits = np.array(
+            [one.limits.get(name, np.nan) if one.valid and name not in one.doubts else np.nan for one in calibration]
+        )
         values[np.isfinite(limits)] = np.nan
         if np.isfinite(values).any():
             limits[limits > 2 * np.nanmax(values)] = np.nan  # it says nothing, and would squeeze the rest

@@ -9,10 +9,11 @@ import numpy as np
 
 from ..calibration import Calibration
 from ..errors import DataError, ParameterError
-from ..parameters import Options, check_values
+from ..parameters import LIGHT, Options, check_values
 from ..results.result import FitResult
 
 _OF_DARK_PULSES = ("mean_dark", "decay_time")
+_SHAPES = ("afterpulse_shape", "afterpulse_recovery", "decay_time", "tail_fraction", "tail_sigma", "tail_offset")
 
 
 class Channel(NamedTuple):
@@ -32,6 +33,19 @@ def _from_values(values: Mapping[str, Any]) -> tuple[list[Channel | None], bool]
     return [None if dead else Channel(row, options) for row, dead in zip(rows, is_dead, strict=True)], not shapes
 
 
+def _doubted(values: Mapping[str, float], dark: bool) -> dict[str, str]:
+    """The doubts on what a response uses. A shape that stopped at its bound still describes the spectrum."""
+    return {
+        name: flag
+        for name, flag in getattr(values, "doubts", {}).items()
+        if name in values and name not in _unused(dark) and not (flag == "at_bound" and name in _SHAPES)
+    }
+
+
+def _unused(dark: bool) -> tuple[str, ...]:
+    return (*LIGHT, "threshold", "threshold_width", *(() if dark else _OF_DARK_PULSES))
+
+
 def read_channels(
     source: Any, mask: Any, mask_flags: Collection[str], dark: bool, overrides: Mapping[str, Any]
 ) -> tuple[list[Channel | None], bool]:
@@ -41,11 +55,24 @@ def read_channels(
     if isinstance(source, FitResult):
         if not source.valid:
             raise DataError(f"The fit is not valid ({', '.join(source.flags)}), so it gives no response.")
+        source.require_physical()
         source = source.values
     if isinstance(source, Mapping):
+        if doubts := _doubted(source, dark):
+            named = ", ".join(f"{name} ({flag})" for name, flag in doubts.items())
+            raise DataError(
+                f"The fit doubts {named}, so it gives no response. Settle that as the flag says, and refit."
+            )
         channels, shared = _from_values(source)
     else:
-        usable = [(result, result.valid and not set(result.flags) & set(mask_flags)) for result in source]
+        usable = [
+            (
+                result,
+                result.valid
+                and not (set(result.flags) & set(mask_flags) or result.teeth or _doubted(result.values, dark)),
+            )
+            for result in source
+        ]
         channels, shared = (
             [Channel(result.values, result.options) if good else None for result, good in usable],
             False,
@@ -56,12 +83,11 @@ def read_channels(
         channels = [None if masked else channel for channel, masked in zip(channels, mask, strict=True)]
 
     def settled(index: int, channel: Channel) -> Channel:
-        dropped = ("mean_pe", *(() if dark else _OF_DARK_PULSES))
-        values = {name: value for name, value in channel.values.items() if name not in dropped}
+        values = {name: value for name, value in channel.values.items() if name not in _unused(dark)}
         try:
             check_values(values)
         except ParameterError as error:
             raise ParameterError(str(error) if shared else f"Channel {index}: {error}") from None
-        return Channel(values, replace(channel.options, self_triggered=False, **overrides))
+        return Channel(values, replace(channel.options, self_triggered=False, cells=None, **overrides))
 
     return [channel and settled(index, channel) for index, channel in enumerate(channels)], shared

@@ -38,14 +38,15 @@ class ChargeResponse:
 
     Args:
         source: A fit result, its ``values``, a ``Calibration`` or its file, or parameters by name,
-            each a number or an array with one entry a channel. ``mean_pe`` is ignored. A fit's own
+            each a number or an array with one entry a channel. The light and any threshold are ignored. A fit's own
             gate, polarity and model extensions are followed.
         gate: The readout window. It and the next three override the source.
         dark_clusters: Whether dark pulses have cross-talk and afterpulses.
         polarity: +1 or -1.
         response: ``"gamma"`` or ``"gaussian"``.
         dark: False leaves dark pulses out of the charge, for a likelihood with a ``dark_rate``.
-        mask: True for each channel to leave out. Invalid fits and NaN gains are left out anyway.
+        mask: True for each channel to leave out. Invalid fits, combs, NaN gains and fits that
+            doubt a number of the response are left out anyway.
         mask_flags: The flags that also mask a channel.
 
     Attributes:

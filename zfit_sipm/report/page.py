@@ -49,13 +49,18 @@ def _curves(result: FitResult, most_bins: int) -> dict[str, Any] | None:
 
 
 def _row(result: FitResult, label: str, most_bins: int) -> dict[str, Any]:
-    numbers = [*map(result.values.get, _COLUMNS), result.reduced_chi2]
+    numbers = [*(None if name in result.doubts else result.values.get(name) for name in _COLUMNS), result.reduced_chi2]
     return {
         "label": label,
         "valid": result.valid,
         "model": result.model if result.valid else "",
         "flags": display.telling_flags(result),
-        "notes": display.messages(result),
+        "notes": display.messages(result)
+        + [
+            f"Do not use {name}: {flag}."
+            for name, flag in result.doubts.items()
+            if result.valid and name in result.values
+        ],
         "numbers": [float(f"{number:.6g}") if result.valid and number is not None else None for number in numbers],
         "cells": [
             *(display.cell(result, name) if result.valid else "" for name in _COLUMNS),
@@ -87,6 +92,7 @@ def write_report(source: Calibration | BiasScan, path: str | Path) -> None:
         flags=[(name, counted[name], flag) for name, flag in FLAGS.items() if counted[name]],
         figures={title: _image(figure) for title, figure in figures.items()},
         breakdown=list(scan.breakdown.values()) if scan else [],
+        doubts_remark=display.DOUBTS_REMARK * any(result.valid and result.doubts for result in calibration),
         with_error=display.with_error,
         data=strict(
             {

@@ -8,17 +8,31 @@ import numpy as np
 from ..gate import Gate
 from ..model.moments import afterpulse_moments, cluster_moments
 
+_AFTERPULSE_CHARGE = ("afterpulse_shape", "afterpulse_recovery")
+#: The parameters, besides the gain, whose doubt passes on to each quantity.
+INPUTS = {
+    "crosstalk_probability": ("crosstalk",),
+    "charge_per_pe": ("crosstalk", "afterpulse"),
+    "excess_noise_factor": ("crosstalk", "afterpulse", "gain_sigma"),
+    "resolution": ("pedestal_sigma", "gain_sigma"),
+    "gain_over_noise": ("pedestal_sigma",),
+    "afterpulse_fraction": _AFTERPULSE_CHARGE,
+    "afterpulse_charge": _AFTERPULSE_CHARGE,
+    "dark_count_rate": ("mean_dark",),
+}
+
 
 def _quantities(values: Mapping[str, float], gate: Gate | None) -> dict[str, float]:
-    mean, variance = cluster_moments(values)
     gain, noise = values["gain"], values["pedestal_sigma"]
-    found = {
-        "crosstalk_probability": -math.expm1(-values["crosstalk"]),
-        "charge_per_pe": mean,
-        "excess_noise_factor": 1 + variance / mean**2,
-        "resolution": math.hypot(noise, values["gain_sigma"]) / gain,
-        "gain_over_noise": gain / noise,
-    }
+    found = {}
+    if "crosstalk" in values:
+        mean, variance = cluster_moments(values)
+        found = {
+            "crosstalk_probability": -math.expm1(-values["crosstalk"]),
+            "charge_per_pe": mean,
+            "excess_noise_factor": 1 + variance / mean**2,
+        }
+    found |= {"resolution": math.hypot(noise, values["gain_sigma"]) / gain, "gain_over_noise": gain / noise}
     if "afterpulse" in values:
         found["afterpulse_fraction"] = afterpulse_moments(values)[0]
         found["afterpulse_charge"] = found["afterpulse_fraction"] * gain

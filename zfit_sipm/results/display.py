@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _UNITS = {"dark_count_rate": " Hz"}
 LIMITS_REMARK = "A value after < is a 95 % upper limit on an effect that was not seen."
+DOUBTS_REMARK = "A value after ? must not be used; a flag says why."
 
 
 def with_error(value: float, error: float) -> str:
@@ -30,7 +31,9 @@ def with_error(value: float, error: float) -> str:
 
 
 def cell(result: "FitResult", name: str) -> str:
-    """A parameter as it should be quoted: with its error, as an upper limit, or not at all."""
+    """A parameter as it should be quoted: with its error, as an upper limit, as doubted, or not at all."""
+    if name in result.doubts:
+        return f"? {(result.values | result.derived)[name]:z.3g}"
     if name in result.limits:
         return f"< {result.limits[name]:.2g}"
     if name in result.derived:
@@ -75,13 +78,16 @@ def _sections(result: "FitResult") -> list[list[tuple[str, str]]]:
     groups = [list(result.values | result.limits), list(result.derived)] if result.valid else []
     if "pedestal_only" in result.flags:
         groups = [["pedestal", "pedestal_sigma"]]
-    return [[(name, cell(result, name)) for name in group] for group in groups]
+    reasons = {name: f"  ({flag})" for name, flag in result.doubts.items()}
+    return [[(name, cell(result, name) + reasons.get(name, "")) for name in group] for group in groups]
 
 
 def _remarks(result: "FitResult") -> list[str]:
     details = {"at_bound": f" ({', '.join(result.at_bound)})"}
     explained = [f"{flag}{details.get(flag, '')}: {FLAGS[flag].meaning}" for flag in telling_flags(result)]
-    return [*explained, *[LIMITS_REMARK] * bool(result.valid and result.limits), *messages(result)]
+    legend = [LIMITS_REMARK] * bool(result.limits.keys() - result.doubts.keys()) + [DOUBTS_REMARK] * bool(result.doubts)
+    assumed = [f"Assumed: {sentence}." for sentence in result.assumptions]
+    return [*explained, *legend * result.valid, *assumed, *messages(result)]
 
 
 def as_text(result: "FitResult") -> str:

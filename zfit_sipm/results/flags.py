@@ -18,8 +18,25 @@ FLAGS = {
         True,
     ),
     "few_events": Flag("There are too few events to fix the gain. Take more.", True),
+    "missing_peak": Flag(
+        "There are two peaks, but not the third that they call for. Check for a baseline that jumps between two levels, "
+        "or widen the range.",
+        True,
+    ),
+    "comb_moved": Flag("The peaks moved too far during the run for one gain to hold. Fit its parts, with --cut.", True),
+    "gain_at_bound": Flag("The gain stopped at a bound that you gave. Widen the bounds.", True),
+    "different_gains": Flag(
+        "The spectra of a joint fit have different gains. Fit them apart, or do not share it.", True
+    ),
     "not_converged": Flag("The fit found no minimum that matches the peaks. Give a range or start values.", True),
-    "poor_fit": Flag("The model misses the shape, so the errors are too small. Plot the fit and look at the pulls."),
+    "poor_fit": Flag("The model misses the shape. What that could spoil is doubted; look at the pulls for the cause."),
+    "no_model": Flag(
+        "No physical model fits, so the gain is the spacing of the peaks, and there is no light or cross-talk. "
+        "The light may be mixed, or the trigger unusual."
+    ),
+    "unstable": Flag(
+        "The gain or the pedestal moved during the run. Check the temperature, the bias and the baseline."
+    ),
     "uneven_spacing": Flag(
         "The peaks' spacing changes with the charge, as in a non-linear readout. The gain is an average, and the "
         "errors are too small. Compare with a model that has +nonlinear."
@@ -30,14 +47,19 @@ FLAGS = {
     ),
     "excluded_bins": Flag("A spike, or a peak below the pedestal, was left out. Check the readout."),
     "uncertain_numbering": Flag(
-        "The wrong peak may have been taken for the pedestal: the gain is good, mean_pe and crosstalk are not. "
-        "If you know the pedestal, give it (--fix pedestal=VALUE, or fixed=)."
+        "Another peak could be the pedestal; the gain is the same either way. Give the trigger (--trigger, or "
+        "trigger=) or the pedestal (--fix pedestal=VALUE, or fixed=)."
+    ),
+    "uncertain_light": Flag(
+        "Another law of the light fits as well, with other values. Name the model, or fit two light levels jointly."
     ),
     "assumed_gate": Flag(
         "Dark pulses were fitted with a default gate. For a true mean_dark and a dark-count rate, give yours "
         "(--gate LENGTH PRE TAU, or gate=)."
     ),
     "self_triggered": Flag("There is no pedestal peak. The spectrum was fitted above its threshold."),
+    "threshold": Flag("A threshold has removed the lowest charges. The spectrum was fitted above it."),
+    "clipped": Flag("The lowest charges are all stored as one value. They were fitted as one bin."),
     "outlier": Flag("A parameter lies far from those of the other channels. Look at this channel."),
 }
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..knowledge import Knowledge
+from ..knowledge import Knowledge, joint_name
 from .flags import ordered
 from .result import FitResult
 
@@ -41,6 +41,16 @@ class JointResult:
     @property
     def flags(self) -> list[str]:
         return ordered({flag for result in self.results.values() for flag in result.flags})
+
+    @property
+    def doubts(self) -> dict[str, str]:
+        """Those of all spectra, by the names in ``values``."""
+        return {
+            joint_name(name, label, self.shared): flag
+            for label, result in self.results.items()
+            for name, flag in result.doubts.items()
+            if name in result.values
+        }
 
     @cached_property
     def pdfs(self) -> dict[str, Any]:

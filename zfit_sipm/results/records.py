@@ -11,10 +11,11 @@ import numpy as np
 from ..gate import Gate
 from ..knowledge import Knowledge
 from ..parameters import Options
+from ..teeth import Teeth
 from ..window import Window
 from .result import FitResult
 
-FORMAT = 1
+FORMAT = 2
 _AS_THEY_ARE = (
     "file",
     "channel",
@@ -33,6 +34,8 @@ _AS_THEY_ARE = (
     "notes",
     "message",
 )
+_SINCE_FORMAT_2 = ("doubts", "assumptions", "slices")
+_OF_TEETH = ("widths", "heights", "floors")
 
 
 def strict(value: Any) -> Any:
@@ -58,7 +61,7 @@ def _unpacked(text: str) -> np.ndarray:
 
 def summary(result: FitResult) -> dict[str, Any]:
     """The numbers of a result, as ``--json`` prints them."""
-    record = {name: getattr(result, name) for name in _AS_THEY_ARE}
+    record = {name: getattr(result, name) for name in (*_AS_THEY_ARE, *_SINCE_FORMAT_2)}
     record |= {
         "valid": result.valid,
         "covariance": result.covariance.tolist(),
@@ -74,7 +77,7 @@ def to_record(result: FitResult) -> dict[str, Any]:
     """The summary, with all else that a result needs to come back whole."""
     record, window = summary(result), result.window
     record["options"] = {
-        name: asdict(result.options)[name] for name in ("gate", "response", "dark_clusters", "self_triggered")
+        name: asdict(result.options)[name] for name in ("gate", "response", "dark_clusters", "self_triggered", "cells")
     }
     record["knowledge"] = strict(asdict(result.knowledge))
     record["bins"] = window and {
@@ -83,6 +86,10 @@ def to_record(result: FitResult) -> dict[str, Any]:
         "variances": None if window.variances is None else _packed(window.variances),
         "unused": np.flatnonzero(~window.used).tolist(),
         "outside": strict(window.outside),
+    }
+    teeth = result.teeth
+    record["teeth"] = teeth and strict({"first": teeth.first, "gain": teeth.gain}) | {
+        name: _packed(getattr(teeth, name)) for name in _OF_TEETH
     }
     return record
 
@@ -95,12 +102,18 @@ def _window(bins: dict[str, Any], polarity: int) -> Window:
 
 
 def from_record(record: dict[str, Any]) -> FitResult:
-    size, options = len(record["values"]), record["options"]
-    return FitResult(
+    """Of this format or of any earlier one."""
+    size, options, teeth = len(record["values"]), record["options"], record.get("teeth")
+    result = FitResult(
         **{name: record[name] for name in _AS_THEY_ARE},
+        **{name: record[name] for name in _SINCE_FORMAT_2 if name in record},
+        teeth=teeth and Teeth(**teeth | {name: _unpacked(teeth[name]) for name in _OF_TEETH}),
         covariance=np.array(record["covariance"], dtype=float).reshape(size, size),
         gate=record["gate"] and Gate(**record["gate"]),
         options=Options(**options | {"gate": Gate(**options["gate"]), "polarity": record["polarity"]}),
         knowledge=Knowledge(**record["knowledge"]),
         window=record["bins"] and _window(record["bins"], record["polarity"]),
     )
+    if "doubts" not in record:
+        result.doubt_by_flags()
+    return result

@@ -1,7 +1,9 @@
 """What a fit returns."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,23 +13,26 @@ from ..gate import Gate
 from ..knowledge import Knowledge
 from ..model.spectrum import Distribution, Spectrum
 from ..parameters import Options
+from ..teeth import Teeth
 from ..window import Window
 from . import display
-from .flags import FLAGS
+from .derived import INPUTS
+from .flags import FLAGS, ordered
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 class FittedValues(dict[str, float]):
-    """Parameters by name. They remember the fit's options, so that ``ChargeResponse`` can follow them."""
+    """Parameters by name. They remember the fit's options and doubts, so that ``ChargeResponse`` can follow them."""
 
     options: Options
+    doubts: Mapping[str, str] = MappingProxyType({})
 
 
 @dataclass(eq=False, repr=False)
 class FitResult:
-    """The fit of one spectrum. Use its gain only if :attr:`valid`.
+    """The fit of one spectrum. Use its gain only if :attr:`valid`, and no number that is in ``doubts``.
 
     Attributes:
         model: The chosen model's name, which ``fit`` accepts as ``model``.
@@ -46,6 +51,10 @@ class FitResult:
         window: The bins that were fitted.
         notes: What the reader assumed or left out.
         message: Why there is no fit, if there is none.
+        doubts: Each value or derived quantity that must not be used, with the flag that says why.
+        assumptions: What the numbers rest on that this spectrum cannot check.
+        slices: If the result is flagged ``unstable``: ``gain``, ``pedestal`` and their ``_error`` along the run.
+        teeth: The fitted shape of the model ``"comb"``.
     """
 
     model: str = ""
@@ -69,10 +78,38 @@ class FitResult:
     message: str = ""
     file: str = ""
     channel: str = ""
+    doubts: dict[str, str] = field(default_factory=dict)
+    assumptions: list[str] = field(default_factory=list)
+    slices: dict[str, list[float]] = field(default_factory=dict)
+    teeth: Teeth | None = None
 
     def __post_init__(self) -> None:
         self.values = FittedValues(self.values)
-        self.values.options = self.options
+        self.values.options, self.values.doubts = self.options, self.doubts
+
+    def add_flags(self, *groups: Iterable[str]) -> None:
+        self.flags = ordered(set(self.flags).union(*groups))
+
+    def settle_doubts(self) -> None:
+        """Pass the doubts on to the derived quantities and to the flags. Of an invalid fit every number is doubted."""
+        doubts = {name: self.doubts[name] for name in self.values if name in self.doubts}
+        for name in self.derived:
+            doubts |= {name: doubts[source] for source in INPUTS[name] if source in doubts}
+        if not self.valid:
+            # A lone peak still has a place and a width.
+            kept = ("pedestal", "pedestal_sigma") if "pedestal_only" in self.flags else ()
+            reason = next(flag for flag in self.flags if FLAGS[flag].spoils_gain)
+            doubts = {name: reason for name in self.values | self.derived if name not in kept}
+        self.add_flags(doubts.values())
+        self.doubts = doubts
+        self.__post_init__()
+
+    def doubt_by_flags(self) -> None:
+        """For a result that was stored without doubts: those that its flags stood for."""
+        self.doubts = {name: "at_bound" for name in self.at_bound if name not in self.limits}
+        if "uncertain_numbering" in self.flags:
+            self.doubts |= dict.fromkeys(("pedestal", "mean_pe", "crosstalk"), "uncertain_numbering")
+        self.settle_doubts()
 
     @property
     def valid(self) -> bool:
@@ -118,12 +155,25 @@ class FitResult:
         """The fitted yield, which equals the events in the fitted bins."""
         return self.window.total if self.window else 0.0
 
+    def require_physical(self) -> None:
+        """Refuse a result that has the comb alone."""
+        if self.teeth is not None:
+            raise DataError(
+                f"The fit of {self.channel or 'this spectrum'} is a comb, with no law for the peaks' heights. "
+                "For a PDF or a response, name a physical model."
+            )
+
     def spectrum(self, **options: Any) -> Spectrum:
         """The fitted model, or with ``avalanches=n`` one of its peaks."""
+        self.require_physical()
         return Spectrum(self.values, **(vars(self.options) | options))
 
     def chances(self, edges: Any) -> np.ndarray:
         """The fitted model's probability between these rising edges."""
+        if (teeth := self.teeth) is not None:
+            side = self.polarity
+            counts = teeth.peaks(side * np.asarray(edges, dtype=float)[::side]).sum(axis=1)[::side]
+            return np.asarray(counts / (teeth.heights.sum() + teeth.floors.sum()))
         return np.asarray(Distribution(self.values, self.options).bin_probabilities(edges))
 
     def expected(self) -> np.ndarray:
@@ -174,6 +224,11 @@ class FitResult:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "pdf"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(FitResult()) | state)
+        if "doubts" not in state:
+            self.doubt_by_flags()
 
     def __repr__(self) -> str:
         return display.as_text(self)

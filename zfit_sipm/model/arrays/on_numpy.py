@@ -2,24 +2,25 @@
 
 import builtins
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
+from scipy import special
 
 from ...errors import ParameterError
 
 PLAIN = (float, np.ndarray, np.generic, int, builtins.complex, list, tuple, type(None))
 
 abs, sign, floor, ceil, sqrt = np.abs, np.sign, np.floor, np.ceil, np.sqrt
-exp, expm1, log, log1p, lgamma = np.exp, np.expm1, np.log, np.log1p, gammaln
-cos, sin, arctan = np.cos, np.sin, np.arctan
+exp, expm1, log, log1p, lgamma = np.exp, np.expm1, np.log, np.log1p, special.gammaln
+cos, sin, arctan, ndtr = np.cos, np.sin, np.arctan, special.ndtr
 maximum, minimum, where, isfinite, equal = np.maximum, np.minimum, np.where, np.isfinite, np.equal
-sum, min, max, cumprod = np.sum, np.min, np.max, np.cumprod
+sum, min, max, cumsum, cumprod = np.sum, np.min, np.max, np.cumsum, np.cumprod
 real_part, imag_part, conj = np.real, np.imag, np.conj
 concat, reshape, transpose, shape, size = np.concatenate, np.reshape, np.transpose, np.shape, np.size
 stack, ones_like, zeros_like, flatnonzero = np.stack, np.ones_like, np.zeros_like, np.flatnonzero
-rfft = np.fft.rfft
+rfft, irfft = np.fft.rfft, np.fft.irfft
 static_size = np.size
 
 
@@ -57,10 +58,6 @@ def pad(table: np.ndarray, before: int, after: Any = 0, fill: float = 0.0) -> np
     return padded
 
 
-def irfft(modes: np.ndarray) -> np.ndarray:
-    return np.fft.irfft(modes)
-
-
 def add_at(rows: np.ndarray, values: np.ndarray, length: Any) -> np.ndarray:
     return np.bincount(rows.ravel(), values.ravel(), int(length))
 
@@ -71,8 +68,8 @@ def interleave(rows: list[np.ndarray], parts: list[np.ndarray]) -> np.ndarray:
     return joined
 
 
-def polynomial(coefficients: np.ndarray, s: np.ndarray) -> np.ndarray:
-    return np.asarray(np.polyval(coefficients[::-1], s))
+def fold(step: Callable[[Any, Any], Any], items: np.ndarray, first: Any) -> Any:
+    return reduce(step, items[::-1], first)
 
 
 def stop_gradient(value: Any) -> Any:

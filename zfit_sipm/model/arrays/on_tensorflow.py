@@ -1,5 +1,6 @@
 """The formulas' array functions on TensorFlow: differentiable, and traceable with open shapes."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ abs, sign, floor, ceil, sqrt = tf.abs, tf.sign, tf.floor, tf.math.ceil, tf.sqrt
 exp, expm1, log, log1p, lgamma = tf.exp, tf.math.expm1, tf.math.log, tf.math.log1p, tf.math.lgamma
 cos, sin, arctan = tf.cos, tf.sin, tf.atan
 maximum, minimum, where, isfinite, equal = tf.maximum, tf.minimum, tf.where, tf.math.is_finite, tf.equal
-sum, min, max, cumprod = tf.reduce_sum, tf.reduce_min, tf.reduce_max, tf.math.cumprod
+sum, min, max, cumsum, cumprod = tf.reduce_sum, tf.reduce_min, tf.reduce_max, tf.cumsum, tf.math.cumprod
 real_part, imag_part, conj = tf.math.real, tf.math.imag, tf.math.conj
 concat, reshape, transpose, shape, size = tf.concat, tf.reshape, tf.transpose, tf.shape, tf.size
 stack, ones_like, zeros_like = tf.stack, tf.ones_like, tf.zeros_like
@@ -70,9 +71,18 @@ def add_at(rows: Tensor, values: Tensor, length: Any) -> Tensor:
     return tf.math.unsorted_segment_sum(values, rows, integer(length))
 
 
-def polynomial(coefficients: Tensor, s: Tensor) -> Tensor:
-    """Σ coefficients[k]·sᵏ."""
-    return tf.foldr(lambda total, term: total * s + term, cplx(coefficients), initializer=tf.zeros_like(s))
+def ndtr(value: Tensor) -> Tensor:
+    """The standard Gaussian's CDF."""
+    return 0.5 * tf.math.erfc(-value / np.sqrt(2))
+
+
+def fold(step: Callable[[Tensor, Tensor], Tensor], items: Tensor, first: Tensor) -> Tensor:
+    """``step(total, item)`` over the first axis, from the last item back."""
+
+    def body(index: Tensor, total: Tensor) -> tuple[Tensor, Tensor]:
+        return index - 1, tf.ensure_shape(step(total, items[index]), first.shape)
+
+    return tf.while_loop(lambda index, _: index >= 0, body, (tf.shape(items)[0] - 1, first))[1]
 
 
 def checked(value: Tensor, holds: Tensor, message: str) -> Tensor:

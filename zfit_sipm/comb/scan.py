@@ -1,0 +1,112 @@
+"""Trying every spacing and phase for a comb.
+
+The spectrum is cut into cells of half a period. In a comb the logarithm of their counts bends down at each tooth and
+up in each valley, whatever the heights. No smooth shape does both in turn, however steep it is. A link is two
+neighbouring teeth with the valley between them, and is as significant as the weakest of the three.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..window import Window
+
+#: A gain of fewer bins cannot be told from the pattern of odd and even codes.
+LEAST_GAIN_IN_BINS = 2.5
+#: The squared significance that noise did not reach anywhere in a scan, in 2,000 smooth spectra.
+EVIDENT = 20.0
+MOST_TEETH = 64
+_PHASES = 8
+_STEPS = (0.008, 0.03)  # from one gain to the next; the finer keeps 30 teeth in phase
+_TEETH_IN_THE_MIDDLE_HALF = 40  # at most: 200 photoelectrons with much cross-talk have as many
+_UNEVENNESS = 0.01  # of an ADC's codes; a fainter contrast proves nothing, however many events show it
+_LINK_PRICE = 0.5  # so that a run does not grow by chance
+_DISTINCT = 0.15  # in ln(gain), between candidates
+
+
+class Candidate(NamedTuple):
+    """A run of links from the tooth at ``first`` on. Any two peaks make one link, so only ``beyond_two`` shows a comb."""
+
+    gain: float
+    first: float
+    links: int
+    evidence: float
+    beyond_two: float
+
+
+def bends(cells: np.ndarray, lag: int = 1) -> np.ndarray:
+    """By how many standard deviations each cell exceeds the geometric mean of those ``lag`` before and after it."""
+    roots = np.sqrt(cells + 0.375)  # of variance ¼ at any count
+    before, middle, after = roots[: -2 * lag], roots[lag:-lag], roots[2 * lag :]
+    smooth, ratio = np.sqrt(before * after), before / after
+    return np.asarray((middle - smooth) / np.sqrt(0.25 + (ratio + 1 / ratio) / 16 + (_UNEVENNESS / 2 * smooth) ** 2))
+
+
+def link_scores(left: np.ndarray, valley: np.ndarray, right: np.ndarray) -> np.ndarray:
+    weakest = np.minimum(np.minimum(left, right), -valley)
+    return np.asarray(weakest * np.abs(weakest) - _LINK_PRICE)
+
+
+def best_run(scores: np.ndarray) -> tuple[int, int]:
+    """First and past-the-last index of the stretch with the largest sum."""
+    sums = np.append(0, np.cumsum(scores))
+    stop = max(int(np.argmax(sums - np.minimum.accumulate(sums))), 1)
+    return int(np.argmin(sums[:stop])), stop
+
+
+def _gains(least: float, span: float) -> np.ndarray:
+    gains = [span]
+    while gains[-1] > least:
+        gains.append(gains[-1] / (1 + min(max(0.25 * gains[-1] / span, _STEPS[0]), _STEPS[1])))
+    return np.array(gains[:-1])
+
+
+def stretch(window: Window, gain: np.ndarray | float, teeth: int = MOST_TEETH) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of the spectrum's bulk, or of as many teeth of it around the median."""
+    low, high = window.edges[list(window.bulk())]
+    span = np.minimum(high - low, teeth * gain)
+    start = np.clip(window.quantiles(0.5) - span / 2, low, np.maximum(high - span, low))
+    return start, start + span
+
+
+def scan(window: Window, most: int = 3) -> list[Candidate]:
+    """The best candidates with distinct gains. Those that show more than two peaks come first."""
+    first, stop = window.bulk()
+    widths = np.diff(window.edges)
+    least = max(
+        LEAST_GAIN_IN_BINS * widths[first:stop].min(),
+        np.ptp(window.quantiles([0.25, 0.75])) / _TEETH_IN_THE_MIDDLE_HALF,
+    )
+    if not len(gains := _gains(least, window.edges[stop] - window.edges[first])):
+        return []
+    low, high = stretch(window, gains)
+
+    # All gains lie end to end in one array, with a point for each phase of each period.
+    periods = np.ceil((high - low) / gains).astype(int) + 3
+    starts = np.cumsum(periods) - periods
+    owner = np.repeat(np.arange(len(gains)), periods)
+    period = np.arange(len(owner)) - starts[owner]
+    x = (low[owner, None] + gains[owner, None] * (period[:, None] - 1.5 + np.arange(_PHASES) / _PHASES)).ravel()
+    below, half = window.events_below(x), _PHASES // 2
+    bend = bends(np.maximum(below[half:] - below[:-half], 0), half)
+    if np.ptp(widths[first:stop]) > 0.1 * widths[first]:  # wide bins make steps, which are no teeth
+        bend *= (LEAST_GAIN_IN_BINS * np.interp(x, window.centres, widths) < np.repeat(gains[owner], _PHASES))[6:-6]
+    scores = link_scores(bend[:-_PHASES], bend[half:-half], bend[_PHASES:])
+    scores = np.pad(scores, (0, len(x) - len(scores))).reshape(-1, _PHASES)
+    tooth_of_link = x.reshape(-1, _PHASES) + 0.75 * gains[owner, None]
+
+    scores[period >= periods[owner] - 3] = 0  # these reach into the next gain's points
+    scores[starts + periods - 1] = -np.abs(scores).sum(axis=0).max()  # no run goes on past its gain's end
+    sums = np.vstack([np.zeros(_PHASES), np.cumsum(scores, axis=0)])
+    best = np.maximum.reduceat((sums - np.minimum.accumulate(sums))[1:], starts)
+    beyond = best - np.maximum.reduceat(scores, starts)
+    rank = best + (beyond > EVIDENT) * (best.max() + 1)
+
+    found: list[Candidate] = []
+    while len(found) < most and rank.max() > 0:
+        index, phase = np.unravel_index(np.argmax(rank), rank.shape)
+        begin, end = best_run(scores[starts[index] : starts[index] + periods[index] - 1, phase])
+        place = tooth_of_link[starts[index] + begin, phase]
+        found.append(Candidate(gains[index], place, end - begin, best[index, phase], beyond[index, phase]))
+        rank[np.abs(np.log(gains / gains[index])) < _DISTINCT] = 0
+    return found

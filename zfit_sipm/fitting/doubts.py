@@ -1,0 +1,71 @@
+"""Which numbers of a valid fit must not be used, and by how much the errors of the others must grow."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..parameters import LIGHT, PLACES
+from .analysis import Analysis
+from .shape import Shape
+
+#: What the peaks' heights decide.
+BY_HEIGHTS = (*LIGHT, "crosstalk", "mean_dark")
+_APART = 3.0  # standard errors
+_MATTERS = 0.03  # of a value; of the gain, for a place
+_SPOILED = 0.1  # the same, for the worst that a misfit could do
+_SMALL = 0.1  # a probability that counts as this large, so that a relative change of a tiny one does not matter
+
+
+def _scale(name: str, values: Mapping[str, float]) -> float:
+    if name in (*PLACES, "tail_offset"):
+        return values["gain"]
+    return max(abs(values[name]), _SMALL * (name in ("crosstalk", "afterpulse", "mean_dark", "tail_fraction")))
+
+
+def differing(ours: Mapping[str, float], theirs: Mapping[str, float], errors: Mapping[str, float]) -> set[str]:
+    """The fitted parameters for which another fit has clearly another value, or none. The gain has its own verdict."""
+    return {
+        name
+        for name, error in errors.items()
+        if name in ours
+        and name != "gain"
+        and error
+        and (name not in theirs or abs(theirs[name] - ours[name]) > max(_APART * error, _MATTERS * _scale(name, ours)))
+    }
+
+
+def from_rivals(analysis: Analysis, errors: Mapping[str, float]) -> dict[str, str]:
+    """What differs in the readings, and the laws of the light, that the data do not rule out."""
+    best, reading = analysis.choice.best, analysis.reading
+    doubts = {
+        name: "uncertain_light"
+        for rival in analysis.choice.rivals
+        for name in differing(best.values, rival.values, errors)
+    }
+    for rival in analysis.rivals if reading else ():
+        assert reading is not None
+        ours, theirs = reading.attempt.values, rival.attempt.values
+        if rival.polarity != reading.polarity or abs(theirs["pedestal"] - ours["pedestal"]) > ours["gain"] / 2:
+            names = differing(ours, theirs, errors) | {name for name in ("pedestal", *LIGHT) if errors.get(name)}
+            doubts |= dict.fromkeys(names, "uncertain_numbering")
+        elif rival.is_self_triggered != reading.is_self_triggered or ("landau_mpv" in ours) != ("landau_mpv" in theirs):
+            doubts = dict.fromkeys(differing(ours, theirs, errors) & set(BY_HEIGHTS), "uncertain_light") | doubts
+    return doubts
+
+
+def from_misfit(
+    shape: Shape, is_poor: bool, values: Mapping[str, float], errors: Mapping[str, float], pedestal_is_seen: bool
+) -> dict[str, str]:
+    """A misfit with an excess χ² of X can move a parameter by √X of its errors."""
+    names = set()
+    if shape.heights_are_wrong:
+        names = {*BY_HEIGHTS, *["pedestal", "pedestal_sigma"] * (not pedestal_is_seen)}
+    if is_poor:
+        reach = np.sqrt(shape.peaks.excess)
+        names |= {name for name in values if name != "gain" and reach * errors[name] > _SPOILED * _scale(name, values)}
+    return {name: "poor_fit" for name in values if name in names and errors[name]}
+
+
+def widening(shape: Shape, names: list[str]) -> np.ndarray:
+    """The factor on each parameter's error."""
+    return np.sqrt([max(shape.peaks.factor, shape.heights.factor * (name in BY_HEIGHTS)) for name in names])

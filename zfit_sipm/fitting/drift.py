@@ -1,0 +1,35 @@
+"""Flagging a gain or a pedestal that moves during the run."""
+
+import numpy as np
+
+from ..comb.measure import Comb
+from ..comb.stability import SLICES, largest_move, slices
+from ..results.result import FitResult
+
+#: A gain that moves by this share has no one value.
+SPOILING = 0.03
+_NOTED = 0.01  # light that changes moves the peaks' centres by less, through its afterpulses
+# The same two for the pedestal, in gains. It bends the comb only when the peaks split.
+_PEDESTAL_SPOILING, _PEDESTAL_NOTED = 0.25, 0.03
+
+
+def mark_drift(result: FitResult, comb: Comb, charges: np.ndarray) -> set[str]:
+    """Keep the time slices in the result, with a note and doubts if they differ. Returns the flags."""
+    side, gain = result.polarity, comb.gain
+    pedestal = side * result.values["pedestal"]
+    found = slices(side * charges.astype(float), comb.oriented(side).teeth, pedestal)
+    stretch, shift = largest_move(*found[:2]), largest_move(*found[2:])
+    if stretch < _NOTED and shift < _PEDESTAL_NOTED:
+        return set()
+    result.slices = {
+        "gain": (gain * (1 + found.stretch)).tolist(),
+        "gain_error": (gain * np.minimum(found.stretch_error, 1)).tolist(),
+        "pedestal": (side * (pedestal + gain * found.shift)).tolist(),
+        "pedestal_error": (gain * np.minimum(found.shift_error, 1)).tolist(),
+    }
+    moves = [f"the gain moves by {100 * stretch:.1f} %"] * (stretch >= _NOTED)
+    moves += [f"the pedestal moves by {shift * gain:.3g}"] * (shift >= _PEDESTAL_NOTED)
+    result.notes = [*result.notes, f"Between {SLICES} slices of the run, {' and '.join(moves)}."]
+    smeared = ["gain_sigma"] * (stretch >= _NOTED) + ["pedestal", "pedestal_sigma"] * (shift >= _PEDESTAL_NOTED)
+    result.doubts = dict.fromkeys(smeared, "unstable") | result.doubts
+    return {"unstable", *["comb_moved"] * (stretch >= SPOILING or shift >= _PEDESTAL_SPOILING)}

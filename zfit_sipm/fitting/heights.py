@@ -1,0 +1,53 @@
+"""Start values for the light and the cross-talk, and a first numbering of the peaks, from their heights alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from ..parameters import DOMAIN
+
+_STEPS = 8
+_CROSSTALK = (0.005, 0.6)
+_LIGHT = (1e-3, 0.95 * DOMAIN["mean_pe"][1])
+
+
+class Heights(NamedTuple):
+    """For each numbering: λ, θ, half the deviance of the cells, and the events expected before the first."""
+
+    light: np.ndarray
+    crosstalk: np.ndarray
+    cost: np.ndarray
+    before: np.ndarray
+
+
+def _log_chances(k: np.ndarray, light: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    rate = light + theta * k
+    return np.asarray(np.log(light) + (k - 1) * np.log(rate) - rate - gammaln(k + 1))
+
+
+def fit_heights(cells: np.ndarray, firsts: np.ndarray) -> Heights:
+    """Fit a Generalised Poisson law to the cells, once for each number of avalanches that the first may stand for."""
+    cells = cells + 1e-9
+    k, total = firsts[:, None] + np.arange(len(cells)), cells.sum()
+    mean = np.maximum(k @ cells / total, 1e-3)[:, None]
+    variance = ((k - mean) ** 2 @ cells / total)[:, None] + 1e-3
+    theta = np.clip(1 - np.sqrt(mean / variance), *_CROSSTALK)
+    light = np.clip(mean * (1 - theta), *_LIGHT)
+    for step in range(_STEPS + 1):
+        logs = _log_chances(k, light, theta)
+        scale = np.log(total / np.exp(logs - logs.max(axis=1, keepdims=True)).sum(axis=1)) - logs.max(axis=1)
+        expected = np.exp(np.maximum(logs + scale[:, None], -200))
+        if step == _STEPS:
+            break
+        share = (k - 1) / (light + theta * k) - 1
+        slopes = np.stack([1 + light * share, k * share], axis=1)  # in ln λ and in θ
+        slopes -= slopes @ expected[:, :, None] / total
+        information = (slopes * expected[:, None]) @ slopes.transpose(0, 2, 1)
+        move = np.linalg.solve(information + np.diag([1 + 1e-9 * total, 30 + 1e-9 * total]), slopes @ cells[:, None])
+        bounded = np.clip(theta + np.clip(move[:, 1], -0.1, 0.1), *_CROSSTALK) - theta
+        along = (slopes[:, 0] @ cells - information[:, 0, 1] * bounded[:, 0]) / (information[:, 0, 0] + 1)
+        light, theta = np.clip(light * np.exp(np.clip(along, -1, 1))[:, None], *_LIGHT), theta + bounded
+    earlier = np.arange(firsts.max())
+    before = np.exp(np.minimum(_log_chances(earlier, light, theta) + scale[:, None], 200)) * (earlier < firsts[:, None])
+    return Heights(light[:, 0], theta[:, 0], xlogy(cells, cells / expected).sum(axis=1), before.sum(axis=1))

@@ -1,0 +1,267 @@
+"""Comparing readings of a spectrum: its polarity, which peak is the pedestal, the trigger, the ends and the light."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..comb.ends import lower_end
+from ..comb.measure import Comb
+from ..likelihood.goodness import chi2_and_ndf, is_beyond_chance, is_poor
+from ..parameters import LIGHT
+from ..window import Window
+from .attempts import Fitter
+from .models import LANDAU_REACH, LAWS, Model
+from .readings import AT_ZERO, HIDDEN_EVENTS, RULED_OUT, Opening, Ranking, Reading
+from .scout import Scout
+from .search import best_addition
+from .seeds import Seed, moments, seeds_for
+from .shape import shape_of
+
+_MOST_SHIFTS = 12
+_CARRIED = (
+    "afterpulse",
+    "afterpulse_shape",
+    "mean_dark",
+    "tail_fraction",
+    "tail_sigma",
+    "tail_offset",
+    "light_spread",
+    "nonlinearity",
+)
+_HOPELESS = 10.0  # times the best reading's χ²/ndf
+_CLEAR_SKEW = 0.4
+_FARTHEST_ZERO = 5  # peaks before the best pedestal
+_WORTH_ANOTHER_SHIFT = 1.0  # in -ln L
+_NEVER = 1e6  # the price of a threshold where the user knows of none
+_LEAST_LANDAU = 3  # photoelectrons at its peak; fainter, the counts' own scatter hides the law
+
+
+def _coarse(window: Window, seed: Seed, by_hand: bool) -> dict[int, Window]:
+    """For each polarity the same bins, up to its upper fringe."""
+    ends = {polarity: lower_end(window.oriented(polarity)) for polarity in (1, -1)}
+    size = len(window.counts)
+    kept = [ends[1].filled, ends[1].inner, size - ends[-1].inner, size - ends[-1].filled]
+    joined = window.joined(float(np.clip(seed.width / 1.5, seed.gain / 24, seed.gain / 6)), kept)
+    found = {}
+    for polarity in (1, -1):
+        oriented, other = joined.oriented(polarity), ends[-polarity]
+        top = window.oriented(polarity).edges[size - (0 if by_hand and not other.is_pile else other.inner)]
+        top = min(top, float(oriented.quantiles(0.01)) + LANDAU_REACH * seed.gain)
+        found[polarity] = oriented.regrouped(np.arange(max(np.searchsorted(oriented.edges, top, "right"), 2)))
+    return found
+
+
+def _polarities(window: Window, combs: list[Comb]) -> list[int]:
+    """The likelier first. One is enough if the spectrum's tail points the way in which its peaks widen."""
+    skewness = moments(window)[2]
+    side = 1 if skewness >= 0 else -1
+    if not combs:
+        return [side]
+    growth, error = combs[0].oriented(side).growth
+    return [side] if abs(skewness) > _CLEAR_SKEW and growth > error else [side, -side]
+
+
+class _Contest:
+    def __init__(self, model: Model, trigger: str | None, is_free: bool, has_comb: bool) -> None:
+        """With ``is_free`` the readings may add effects to the model."""
+        self.model, self.trigger, self.is_free, self.has_comb = model, trigger, is_free, has_comb
+        self.readings: dict[Scout, list[Reading]] = {}
+        self._tried: set[tuple[Scout, Model, int, Opening]] = set()
+
+    @property
+    def ranking(self) -> Ranking:
+        return Ranking([reading for readings in self.readings.values() for reading in readings])
+
+    def best_of(self, scout: Scout) -> Reading:
+        return min(self.readings[scout], key=self.ranking.score)
+
+    def is_unsettled(self) -> bool:
+        """Whether the best reading misses so much that another could win."""
+        best = self.ranking.best
+        chi2, ndf = chi2_and_ndf(best.attempt.minimum)
+        return best.misfit > 2 or is_beyond_chance(chi2, ndf) or best.cost(1.0) - best.attempt.cost > 2 * HIDDEN_EVENTS
+
+    def read(self, scout: Scout, model: Model, pedestal: int, opening: Opening, **start: float) -> None:
+        key = scout, model, pedestal, opening
+        if key in self._tried or (scout.fitter.budget.is_spent and self.readings):
+            return
+        self._tried.add(key)
+        skipped = int("empty" in model.effects or "self_triggered" in model.effects)
+        values = scout.start(pedestal, opening, skipped)
+        if "self_triggered" in model.effects:
+            values["crosstalk"] = min(values["crosstalk"] + values["mean_pe"] / 2, 0.6)
+        given = {name: value for name, value in scout.fitter.knowledge.start.items() if name not in values}
+        self.readings.setdefault(scout, []).extend(scout.fit(model, values | given | start, opening))
+
+    def read_like(self, scout: Scout, other: Reading, pedestal: int, opening: Opening, self_triggered: bool) -> None:
+        """With the effects of another reading, and its values as far as they carry over."""
+        model, values = other.attempt.model.minus("self_triggered"), other.attempt.values
+        start = {
+            name: values[name]
+            for name in (*_CARRIED, "empty_fraction", "threshold", "threshold_width")
+            if name in values
+        }
+        if "landau" in model.effects:
+            mode = values["landau_mpv"] + (other.pedestal - pedestal) * (1 - values["crosstalk"])
+            start |= {
+                "landau_mpv": max(mode, 1),
+                "landau_width": values["landau_width"],
+                "crosstalk": values["crosstalk"],
+            }
+        self.read(scout, model.self_triggered() if self_triggered else model, pedestal, opening, **start)
+
+    def begin(self, scout: Scout, given: Sequence[float]) -> None:
+        """``given`` are the user's guesses of the pedestal, of which the first is certain if it is fixed."""
+        numbers = [round((scout.polarity * place - scout.seed.place) / scout.seed.gain) for place in given]
+        numbers = [number for number in numbers if -200 < number <= scout.seed.number_of(scout.window.quantiles(0.9))]
+        for opening in scout.openings:
+            if "pedestal" in scout.fitter.knowledge.fixed:
+                tried = numbers or [scout.first]
+            elif self.trigger == "self":
+                tried = [scout.first_after(opening) - 1, *numbers]
+            else:
+                tried = [*scout.pedestals(opening), *numbers]
+            for pedestal in tried:
+                self.read(
+                    scout, self.model.self_triggered() if self.trigger == "self" else self.model, pedestal, opening
+                )
+
+    def other_triggers(self, scout: Scout) -> None:
+        """A pedestal at zero, and a self-trigger, from the best reading's opening."""
+        best, seed, names = self.best_of(scout), scout.seed, scout.fitter.knowledge.names
+        opening, first = best.opening, scout.first_after(best.opening)
+        is_fixed = "pedestal" in scout.fitter.knowledge.fixed
+        zero = -seed.place / seed.gain
+        is_near_zero = abs(zero - round(zero)) < 2 * AT_ZERO and best.pedestal - _FARTHEST_ZERO <= round(zero) <= first
+        if is_near_zero and not is_fixed:
+            self.read_like(scout, best, round(zero), opening, self.trigger == "self")
+            self.read(scout, Model(best.attempt.model.effects - set(LAWS) | self.model.effects), round(zero), opening)
+        cells = seed.cells(scout.window, first, first + 3)
+        is_falling = cells[1] > cells[2] and (cells[0] > cells[1] or best.is_cut(1.0))
+        if self.trigger is not None or not is_falling or names & set(LIGHT):
+            return
+        numbers = {first - 1} if self.has_comb or best.is_cut(1.0) else set()  # a shoulder alone cannot tell
+        numbers |= {round(zero)} if is_near_zero else set()
+        for pedestal in sorted({best.pedestal} if is_fixed else numbers):
+            if pedestal < first:
+                self.read_like(scout, best, pedestal, opening, True)
+
+    def renumber(self, scout: Scout) -> None:
+        """Try the neighbouring numberings for as long as they are clearly better."""
+        is_self = self.trigger == "self"
+        for _ in range(_MOST_SHIFTS * ("pedestal" not in scout.fitter.knowledge.fixed)):
+            best = self.best_of(scout)
+            first = scout.first_after(best.opening)
+            own, following = scout.seed.cells(scout.window, first, first + 2)
+            is_faint = own < following / 3  # so that it may hold only the pedestal's tails
+            for pedestal in (best.pedestal - 1, best.pedestal + 1):
+                if pedestal <= first + is_faint - is_self and (self.is_free or best.hidden or is_faint):
+                    self.read_like(scout, best, pedestal, best.opening, is_self)
+            if self.ranking.score(self.best_of(scout)) > self.ranking.score(best) - _WORTH_ANOTHER_SHIFT:
+                break
+
+    def _added(self, scout: Scout, reading: Reading, effects: list[str]) -> None:
+        fitter = replace(scout.fitter, window=reading.attempt.window)
+        effects = [effect for effect in effects if reading.attempt.model.admits(effect)]
+        if not fitter.budget.is_spent and (better := best_addition(fitter, reading.attempt, effects)):
+            self.readings[scout].append(scout.reading(better, reading.opening))
+
+    def other_light(self, scout: Scout) -> None:
+        opening = scout.openings[0]
+        first = scout.first_after(opening)
+        cells = scout.seed.cells(scout.window, first, first + int(LANDAU_REACH))
+        valley = int(np.argmax(np.diff(cells) > 0))
+        has_empty = valley > 0 and cells[valley:].max() > cells[valley] + RULED_OUT * np.sqrt(cells[valley] + 1)
+        empty = {"empty_fraction": float(cells[: max(valley // 2, 1)].sum() / cells.sum())} if has_empty else {}
+        base = self.model.plus(*["empty"] * bool(has_empty))
+        if has_empty:
+            self.read(scout, base, first, opening, **empty)
+        else:
+            self.read(scout, base, first, opening)
+        plain = [one for one in self.readings[scout] if one.pedestal == first and not one.is_self_triggered]
+        for reading in {self.best_of(scout), min(plain or [self.best_of(scout)], key=self.ranking.score)}:
+            self._added(scout, reading, ["empty", "jitter"])
+        mode = valley + int(np.argmax(cells[valley:])) if has_empty else int(np.argmax(cells))
+        may_be_landau = mode >= _LEAST_LANDAU and not scout.fitter.knowledge.names & {"mean_pe", "light_spread"}
+        if may_be_landau and shape_of(self.ranking.best.attempt).heights_are_missed:
+            pedestal = first if has_empty else first - 1
+            peak = 0.9 * (first + mode - pedestal)
+            start = empty | {"landau_mpv": peak, "landau_width": peak / 10, "crosstalk": 0.1}
+            self.read(scout, Model(base.effects & {"empty"}).plus("landau"), pedestal, opening, **start)
+
+    def explore(self, scout: Scout) -> None:
+        """The plainer explanations of a misfit first."""
+        self.other_triggers(scout)
+        for opening in scout.foreign if self.is_unsettled() else ():
+            first = scout.first_after(opening)
+            for pedestal in [first - 1] if self.trigger == "self" else scout.pedestals(opening):
+                self.read_like(scout, self.best_of(scout), pedestal, opening, self.trigger == "self")
+        self.other_triggers(scout)
+        if self.is_free and self.is_unsettled():
+            if self.trigger != "self" and self.has_comb and shape_of(self.best_of(scout).attempt).heights_are_missed:
+                self.other_light(scout)
+            self._added(scout, self.best_of(scout), ["tails"])
+            if self.has_comb and is_poor(*chi2_and_ndf(self.best_of(scout).attempt.minimum)):
+                self._added(scout, self.best_of(scout), ["nonlinear"])
+        self.other_triggers(scout)
+        self.renumber(scout)
+        if self.is_free and self.has_comb and self.trigger != "external" and self.is_unsettled():
+            self.soft_threshold(scout)
+
+    def soft_threshold(self, scout: Scout) -> None:
+        opening, best = scout.openings[0], self.best_of(scout)
+        first, seed = scout.first_after(opening), scout.seed
+        cells = seed.cells(scout.window, first, first + 3)
+        place = seed.place + seed.gain * (first + 0.4 * (cells[0] < cells[1]) - 0.1)
+        start = {"threshold": scout.polarity * place, "threshold_width": 0.15 * seed.gain}
+        model = self.model.plus("threshold")
+        if self.trigger == "self" or (self.trigger is None and cells[1] > 1.5 * cells[2]):
+            self.read(scout, model.self_triggered(), first - 1, opening, **start)
+        if self.trigger != "self":
+            self.read(scout, model, min(best.pedestal, first - 1), opening, **start)
+
+
+def compare(
+    fitter: Fitter,
+    combs: list[Comb],
+    model: Model,
+    polarity: int | None,
+    trigger: str | None,
+    by_hand: bool,
+    is_free: bool,
+) -> Ranking:
+    """Rough fits of ``model`` to the readings that stand a chance. ``by_hand`` says that the user chose the range."""
+    knowledge, window = fitter.knowledge, fitter.window
+    known = {name: mean for name, (mean, _) in knowledge.constraints.items()} | {**knowledge.start, **knowledge.fixed}
+    likely = polarity or (1 if moments(window)[2] >= 0 else -1)
+    seeds = {side: seeds_for(window.oriented(side), combs, known.get("gain")) for side in (1, -1)}
+    if "gain" in knowledge.fixed:
+        seeds = {side: [min(both, key=lambda seed: abs(seed.gain - known["gain"]))] for side, both in seeds.items()}
+    coarse = _coarse(window, min(seeds[likely], key=lambda seed: seed.gain), by_hand)
+    has_comb = bool(combs) and combs[0].is_there
+    hiding = {"external": _NEVER, "threshold": 0.0, "self": 0.0}.get(trigger or "", HIDDEN_EVENTS)
+
+    def scout_for(side: int, seed: Seed) -> Scout:
+        whole = window.oriented(side)
+        end = lower_end(whole)
+        price = min(hiding, HIDDEN_EVENTS) if end.is_abrupt and not end.filled else hiding  # the axis can cut too
+        return Scout(replace(fitter, window=coarse[side]), seed, whole, by_hand, price)
+
+    contest, given = _Contest(model, trigger, is_free, has_comb), [known["pedestal"]] if "pedestal" in known else []
+    for side in [polarity] if polarity else _polarities(window, combs):
+        contest.begin(scout_for(side, seeds[side][0]), given)
+    side = contest.ranking.best.polarity
+    if not has_comb or contest.is_unsettled():
+        for seed in seeds[side][1:]:
+            contest.begin(scout_for(side, seed), given)
+    leaders = {side: [scout for scout in contest.readings if scout.polarity == side] for side in (1, -1)}
+    rank = contest.ranking.score
+    ordered = sorted(
+        (min(some, key=lambda one: rank(contest.best_of(one))) for some in leaders.values() if some),
+        key=lambda one: rank(contest.best_of(one)),
+    )
+    for scout in ordered:
+        if combs and (scout is ordered[0] or contest.best_of(scout).misfit < _HOPELESS * contest.ranking.discount):
+            contest.explore(scout)
+    return contest.ranking
