@@ -16,13 +16,14 @@ _WIDTHS = (0.004, 0.6)  # in gains: the sharpest sensor, and teeth that have mer
 _LONGEST_STEP = np.array([0.1, 0.1, 0.7, 0.7])  # of the outer teeth's places in gains, and of their log widths
 _QUARTILES_APART = 1.349  # standard deviations
 _SEEN = 3.0  # standard deviations at which a tooth counts as seen
-#: Afterpulses and dark pulses lean on the peaks' sides. By simulation they move the outermost teeth against each other
-#: by up to this many widths, times the share of the events that lies in the valleys.
-_LEANING = 0.6
-_BLURRED = 0.4  # gains: teeth this wide hide floors as high as themselves
+# Afterpulses and dark pulses lean on the peaks' sides. In simulations they move the outermost teeth against each other
+# by this many widths, times the share of the events in the valleys and the root of the number of valleys.
+_LEANING = 0.35
+_BLURRED = 0.47  # gains; teeth this wide can hide enough to move by their own width
 _FARTHEST = 0.25  # that a fit may move the gain from its candidate's
 _SAME = 0.1  # gains nearer than this are one comb
 _HARMONIC = 1.6  # a gain this many times another may be its double
+_EVEN = 0.08  # relative growth of the widths along a comb
 _ADC_PERIOD = 16  # codes; the longest in which an ADC's own unevenness repeats
 
 
@@ -83,14 +84,13 @@ class Comb:
         )
 
     def belongs_to_adc(self, bin_width: float) -> bool:
-        """A few codes apart exactly, and no wider at one end than at the other. Avalanches always spread."""
+        """A whole number of codes apart, on a high floor, and no wider at one end than at the other. Avalanches always spread."""
         bins, (first, last) = self.gain / bin_width, self.seen
-        is_whole = round(bins) <= _ADC_PERIOD and abs(bins - round(bins)) * (last - first) < 0.5
-        growth, growth_error = self.growth
+        is_sharp = self.teeth.widths[[first, last]].max() < bin_width / 2  # its place is then known to half a bin
+        is_whole = abs(bins - round(bins)) < (0.25 if is_sharp else 0.5 / (last - first))
         is_floating = self.teeth.floors.sum() > self.teeth.heights.sum()
-        is_sharp = self.teeth.widths[[first, last]].max() < 0.5 * bin_width
-        is_even = abs(growth) < max(_SEEN * growth_error, 0.1) or is_sharp
-        return bool(bins < LEAST_GAIN_IN_BINS or (is_whole and is_even and is_floating and last - first > 3))
+        is_even = is_sharp or (abs(self.growth[0]) < _EVEN and round(bins) <= _ADC_PERIOD)
+        return bool(is_whole and is_even and is_floating and last - first > 3)
 
 
 def _first_guess(window: Window, candidate: Candidate) -> np.ndarray:
@@ -234,8 +234,9 @@ def _vector(teeth: Teeth, seen: tuple[int, int]) -> np.ndarray:
 def _leaning(teeth: Teeth, first: int, last: int) -> np.ndarray:
     """The covariance from what lies in the valleys. Blurred teeth swallow it, so there the floors do not show it."""
     floors, width = teeth.floors[first:last].sum(), teeth.widths[first : last + 1].mean()
-    share = max(floors / (floors + teeth.heights[first : last + 1].sum() + 1), (width / teeth.gain / _BLURRED) ** 3)
-    return np.diag((_LEANING * share * np.array([width / 2, width, 0.5, 0.5])) ** 2)
+    filled = floors / (floors + teeth.heights[first : last + 1].sum() + 1) * np.sqrt(last - first)
+    share = max(filled * _LEANING, (width / teeth.gain / _BLURRED) ** 3)
+    return np.diag(np.array([share * width / 2, share * width, min(share, 0.3), min(share, 0.3)]) ** 2)
 
 
 def measure(window: Window, candidate: Candidate) -> Comb:
@@ -254,11 +255,17 @@ def find_combs(window: Window) -> list[Comb]:
     """The best comb first. Others follow if they could be its equal, or if it could be their harmonic."""
     combs: list[Comb] = []
     for candidate in scan(window):
-        is_rival = not combs or not combs[0].is_there or candidate.beyond_two > combs[0].beyond_two
-        if is_rival or (candidate.gain > _HARMONIC * combs[0].gain and candidate.evidence > combs[0].evidence / 4):
-            if candidate.evidence > _SEEN**2 and not (comb := measure(window, candidate)).belongs_to_adc(
-                window.bin_width
-            ):
+        best = combs[0] if combs and combs[0].is_there else None
+        is_rival = best is None or candidate.beyond_two > best.beyond_two
+        is_double = (
+            best is not None and candidate.gain > _HARMONIC * best.gain and candidate.evidence > best.evidence / 4
+        )
+        if candidate.evidence > _SEEN**2 and (is_rival or is_double):
+            comb = measure(window, candidate)
+            if comb.belongs_to_adc(window.bin_width):
+                period = max(round(comb.gain / window.bin_width), 2)
+                return combs if best else find_combs(window.joined(1.001 * period * window.bin_width))
+            if comb.evidence > _SEEN**2 and comb.gain > LEAST_GAIN_IN_BINS * window.bin_width:
                 combs = sorted([*combs, comb], key=lambda comb: (comb.is_there, comb.evidence), reverse=True)
     return [comb for i, comb in enumerate(combs) if all(abs(comb.gain / other.gain - 1) > _SAME for other in combs[:i])]
 

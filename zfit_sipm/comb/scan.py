@@ -21,6 +21,7 @@ _STEPS = (0.008, 0.03)  # from one gain to the next; the finer keeps 30 teeth in
 _TEETH_IN_THE_MIDDLE_HALF = 40  # at most: 200 photoelectrons with much cross-talk have as many
 _UNEVENNESS = 0.01  # of an ADC's codes; a fainter contrast proves nothing, however many events show it
 _LINK_PRICE = 0.5  # so that a run does not grow by chance
+_HIGHEST_ALIAS = 6  # a comb also shows, more faintly, at three and five times its gain
 _DISTINCT = 0.15  # in ln(gain), between candidates
 
 
@@ -69,16 +70,10 @@ def stretch(window: Window, gain: np.ndarray | float, teeth: int = MOST_TEETH) -
     return start, start + span
 
 
-def scan(window: Window, most: int = 3) -> list[Candidate]:
-    """The best candidates with distinct gains. Those that show more than two peaks come first."""
-    first, stop = window.bulk()
-    widths = np.diff(window.edges)
-    least = max(
-        LEAST_GAIN_IN_BINS * widths[first:stop].min(),
-        np.ptp(window.quantiles([0.25, 0.75])) / _TEETH_IN_THE_MIDDLE_HALF,
-    )
-    if not len(gains := _gains(least, window.edges[stop] - window.edges[first])):
+def _best_of(window: Window, gains: np.ndarray, most: int) -> list[Candidate]:
+    if not len(gains):
         return []
+    widths = np.diff(window.edges)[slice(*window.bulk())]
     low, high = stretch(window, gains)
 
     # All gains lie end to end in one array, with a point for each phase of each period.
@@ -89,8 +84,10 @@ def scan(window: Window, most: int = 3) -> list[Candidate]:
     x = (low[owner, None] + gains[owner, None] * (period[:, None] - 1.5 + np.arange(_PHASES) / _PHASES)).ravel()
     below, half = window.events_below(x), _PHASES // 2
     bend = bends(np.maximum(below[half:] - below[:-half], 0), half)
-    if np.ptp(widths[first:stop]) > 0.1 * widths[first]:  # wide bins make steps, which are no teeth
-        bend *= (LEAST_GAIN_IN_BINS * np.interp(x, window.centres, widths) < np.repeat(gains[owner], _PHASES))[6:-6]
+    if np.ptp(widths) > 0.1 * widths[0]:  # wide bins make steps, which are no teeth
+        bend *= (
+            LEAST_GAIN_IN_BINS * np.interp(x, window.centres, np.diff(window.edges)) < np.repeat(gains[owner], _PHASES)
+        )[6:-6]
     scores = link_scores(bend[:-_PHASES], bend[half:-half], bend[_PHASES:])
     scores = np.pad(scores, (0, len(x) - len(scores))).reshape(-1, _PHASES)
     tooth_of_link = x.reshape(-1, _PHASES) + 0.75 * gains[owner, None]
@@ -110,3 +107,19 @@ def scan(window: Window, most: int = 3) -> list[Candidate]:
         found.append(Candidate(gains[index], place, end - begin, best[index, phase], beyond[index, phase]))
         rank[np.abs(np.log(gains / gains[index])) < _DISTINCT] = 0
     return found
+
+
+def scan(window: Window, most: int = 3) -> list[Candidate]:
+    """The best candidates with distinct gains. Those that show more than two peaks come first."""
+    first, stop = window.bulk()
+    span, middle = window.edges[stop] - window.edges[first], np.ptp(window.quantiles([0.25, 0.75]))
+    gains = _gains(
+        max(LEAST_GAIN_IN_BINS * np.diff(window.edges)[first:stop].min(), middle / _TEETH_IN_THE_MIDDLE_HALF), span
+    )
+    is_wide = gains > span / MOST_TEETH  # most of the work is in the others
+    found = _best_of(window, gains[is_wide], most)
+    least = found[0].gain / _HIGHEST_ALIAS if found and found[0].beyond_two > EVIDENT else 0.0
+    found += _best_of(window, gains[~is_wide & (gains > least)], most)
+    return sorted(found, key=lambda candidate: (candidate.beyond_two > EVIDENT, candidate.evidence), reverse=True)[
+        :most
+    ]

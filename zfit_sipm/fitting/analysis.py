@@ -10,13 +10,14 @@ from ..likelihood.budget import Budget
 from ..window import Window
 from .attempts import STRAYS, Fitter
 from .hypotheses import compare
-from .models import LANDAU_REACH, LAWS, PAPER, Model, effects_named_by
+from .models import LAWS, PAPER, Model, effects_named_by
 from .readings import CUT_SHORT, Ranking, Reading
 from .search import Choice, choose_among_paper, choose_stepwise, fit_named
-from .seeds import from_outline, moments
+from .seeds import from_outline, moments, reach_of
+from .shape import shape_of
 
 # The work allowed for each step, in the units of Budget. Together they stay under 80 yardsticks.
-_FOR_READINGS, _FOR_MODEL = 1000.0, 1000.0
+_FOR_READINGS, _FOR_MODEL, _FOR_NO_HOPE = 1000.0, 700.0, 100.0
 _MOST_BINS = 3000
 _FEWEST_BINS = 8  # filled ones; two peaks and their valley need as many
 _SKEWED = 0.1  # a lone peak with less has no shoulder in which light could hide
@@ -85,15 +86,13 @@ def _upper_end_cut(window: Window, reading: Reading, is_short: bool, by_hand: bo
     is_saturated = end.is_pile or (window.outside[1] > 1e-3 * window.total and not by_hand)
     if end.is_pile or (is_short and not (by_hand and not end.filled)):
         window = window.regrouped(np.arange(max(size - end.inner, 2) + 1))
-    values = reading.attempt.values
-    reach = window.polarity * values["pedestal"] + LANDAU_REACH * values["gain"]
-    if "landau_mpv" in values and window.edges[-1] > reach:
-        window = window.between(-np.inf, reach)
+    if "landau" in reading.attempt.model.effects:
+        window = window.between(-np.inf, reach_of(window, reading.seed.gain))
     return window, {"saturated"} if is_saturated else set()
 
 
 def _chosen(
-    fitter: Fitter, request: Request, effects: frozenset[str], start: dict[str, float], has_comb: bool
+    fitter: Fitter, request: Request, effects: frozenset[str], start: dict[str, float], further: list[str]
 ) -> Choice:
     """``effects`` are those of the reading."""
     if request.named:
@@ -101,7 +100,7 @@ def _chosen(
     if request.model == "paper":
         return choose_among_paper(fitter, start)
     base = Model(effects & {"self_triggered", "threshold", *LAWS})
-    return choose_stepwise(fitter, base, start, request.gate_is_known, has_comb)
+    return choose_stepwise(fitter, base, start, further)
 
 
 def _ranking(fitter: Fitter, combs: list[Comb], request: Request) -> tuple[Ranking, Reading]:
@@ -128,7 +127,7 @@ def _lone_peak(fitter: Fitter, request: Request) -> Analysis:
     seed = from_outline(window)[0]
     window = window.coarsened(seed.width / 4, _MOST_BINS)
     start = seed.values(0, window.polarity) | {"mean_pe": 0.01, "crosstalk": 0.05} | dict(fitter.knowledge.start)
-    fitter = replace(fitter, window=window.without_empty_runs(), budget=Budget(_FOR_MODEL / 10))
+    fitter = replace(fitter, window=window.without_empty_runs(), budget=Budget(_FOR_NO_HOPE))
     fitter = fitter.bounding(
         crosstalk=(0.0, 0.5), gain=(seed.gain / 2, 2 * seed.gain), pedestal_sigma=(seed.width / 4, np.inf)
     )
@@ -163,6 +162,15 @@ def analyse(fitter: Fitter, combs: list[Comb], request: Request) -> Analysis:
     # What the data cannot pin down would run to extremes, for which the Fourier grid is huge.
     least = 0.05 * window.bin_width if not reading.hidden and has_comb else reading.seed.width / 5
     fitter = fitter.bounding(pedestal_sigma=(min(least, start["pedestal_sigma"]), np.inf))
-    choice = _chosen(fitter, request, reading.attempt.model.effects, start, has_comb)
+    # Two peaks show neither a bend nor a law of the light, and empty triggers need their pedestal.
+    further = ["decay"] * request.gate_is_known + ["nonlinear", "jitter", *["empty"] * (not is_cut)] * has_comb
+    effects = reading.attempt.model.effects
+    lacks_third = missing_after > CUT_SHORT and not any(comb.beyond_two for comb in combs)
+    if request.model == "auto" and (shape_of(reading.attempt).is_gross or lacks_third):
+        # No refinement will mend this, so the fit only has to show what is wrong.
+        plain = Model(effects & {"self_triggered", *LAWS} | effects_named_by(fitter.knowledge.names))
+        choice = fit_named(replace(fitter, budget=Budget(_FOR_NO_HOPE)), plain, start)
+    else:
+        choice = _chosen(fitter, request, effects, start, further)
     rivals = tuple(ranking.rivals(reading))
     return Analysis(window, fitter, choice, flags | more_flags, reading, rivals, is_cut, missing_after)

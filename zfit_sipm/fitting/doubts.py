@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..parameters import LIGHT, PLACES
+from ..parameters import DOMAIN, LIGHT, PLACES
 from .analysis import Analysis
 from .shape import Shape
 
@@ -50,6 +50,10 @@ def from_rivals(analysis: Analysis, errors: Mapping[str, float]) -> dict[str, st
             doubts |= dict.fromkeys(names, "uncertain_numbering")
         elif rival.is_self_triggered != reading.is_self_triggered or ("landau_mpv" in ours) != ("landau_mpv" in theirs):
             doubts = dict.fromkeys(differing(ours, theirs, errors) & set(BY_HEIGHTS), "uncertain_light") | doubts
+    if reading and reading.hidden and "landau_mpv" in best.values and errors["pedestal"]:
+        doubts |= dict.fromkeys(
+            ("pedestal", "pedestal_sigma", "crosstalk", "landau_mpv", "landau_width"), "uncertain_numbering"
+        )
     return doubts
 
 
@@ -57,13 +61,16 @@ def from_misfit(
     shape: Shape, is_poor: bool, values: Mapping[str, float], errors: Mapping[str, float], pedestal_is_seen: bool
 ) -> dict[str, str]:
     """A misfit with an excess χ² of X can move a parameter by √X of its errors."""
-    names = set()
-    if shape.heights_are_wrong:
-        names = {*BY_HEIGHTS, *["pedestal", "pedestal_sigma"] * (not pedestal_is_seen)}
+    names, unnumbered = set(), set()
+    if shape.heights_are_wrong or values["crosstalk"] >= DOMAIN["crosstalk"][1]:
+        names = set(BY_HEIGHTS)
+    if (names or is_poor) and not pedestal_is_seen:  # only the model says where it is
+        unnumbered = {*BY_HEIGHTS, "pedestal", "pedestal_sigma"}
     if is_poor:
         reach = np.sqrt(shape.peaks.excess)
         names |= {name for name in values if name != "gain" and reach * errors[name] > _SPOILED * _scale(name, values)}
-    return {name: "poor_fit" for name in values if name in names and errors[name]}
+    doubts = dict.fromkeys(names, "poor_fit") | dict.fromkeys(unnumbered - names, "uncertain_numbering")
+    return {name: flag for name, flag in doubts.items() if errors.get(name)}
 
 
 def widening(shape: Shape, names: list[str]) -> np.ndarray:

@@ -17,7 +17,12 @@ def mark_drift(result: FitResult, comb: Comb, charges: np.ndarray) -> set[str]:
     """Keep the time slices in the result, with a note and doubts if they differ. Returns the flags."""
     side, gain = result.polarity, comb.gain
     pedestal = side * result.values["pedestal"]
-    found = slices(side * charges.astype(float), comb.oriented(side).teeth, pedestal)
+    inside = charges[(charges >= result.range[0]) & (charges <= result.range[1])]
+    if len(inside) < SLICES**2:
+        return set()
+    found = slices(side * inside.astype(float), comb.oriented(side).teeth, pedestal)
+    if found is None:
+        return set()
     stretch, shift = largest_move(*found[:2]), largest_move(*found[2:])
     if stretch < _NOTED and shift < _PEDESTAL_NOTED:
         return set()

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..gate import Gate
-from ..likelihood.goodness import is_poor, pearson
+from ..likelihood.goodness import is_poor
 from ..likelihood.minimiser import Minimum
 from ..likelihood.uncertainty import unseen_limits
 from ..parameters import Options
@@ -35,7 +35,7 @@ def result_at(
     stopped = minimum.coordinates.at_bound(minimum.vector) * minimum.likelihood.free
     at_bound = [name for name, stuck in zip(term.local_names, stopped[columns], strict=True) if stuck]
     derived, derived_errors = derive(values, matrix, gate)
-    chi2, bins = pearson(minimum, index)
+    chi2, bins = minimum.pearson[index]
     own = [column for column in columns if sum(column in other for other in minimum.likelihood.columns) == 1]
     ndf = bins - 1 - int(minimum.likelihood.free[own].sum())
     limits = unseen_limits(values, errors)

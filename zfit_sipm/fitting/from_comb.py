@@ -4,7 +4,7 @@ import numpy as np
 
 from ..comb.ends import FULL, lower_end
 from ..comb.measure import Comb, widened
-from ..likelihood.goodness import chi2_of
+from ..likelihood.pearson import chi2_of
 from ..parameters import Options
 from ..results.derived import derive
 from ..results.result import FitResult
@@ -38,7 +38,15 @@ def comb_result(
     comb, whole = comb.oriented(side), window.oriented(side)
     teeth, seen, window = widened(comb, whole, _MOST_TEETH)
     gain, (first, last) = teeth.gain, comb.seen
-    index = min([seen, *np.flatnonzero(teeth.heights[:seen] > np.maximum(teeth.floors[:seen], FULL))])
+    index = min(
+        [
+            seen,
+            *np.flatnonzero(
+                teeth.heights[:seen]
+                > np.where(teeth.places[:seen] > window.edges[0], np.maximum(teeth.floors[:seen], FULL), np.inf)
+            ),
+        ]
+    )
     is_numbered = (
         is_oriented
         and trigger != "threshold"

@@ -11,11 +11,11 @@ from ..likelihood.goodness import chi2_and_ndf, is_beyond_chance, is_poor
 from ..parameters import LIGHT
 from ..window import Window
 from .attempts import Fitter
-from .models import LANDAU_REACH, LAWS, Model
+from .models import LAWS, Model
 from .readings import AT_ZERO, HIDDEN_EVENTS, RULED_OUT, Opening, Ranking, Reading
 from .scout import Scout
 from .search import best_addition
-from .seeds import Seed, moments, seeds_for
+from .seeds import Seed, moments, reach_of, seeds_for
 from .shape import shape_of
 
 _MOST_SHIFTS = 12
@@ -47,7 +47,7 @@ def _coarse(window: Window, seed: Seed, by_hand: bool) -> dict[int, Window]:
     for polarity in (1, -1):
         oriented, other = joined.oriented(polarity), ends[-polarity]
         top = window.oriented(polarity).edges[size - (0 if by_hand and not other.is_pile else other.inner)]
-        top = min(top, float(oriented.quantiles(0.01)) + LANDAU_REACH * seed.gain)
+        top = min(top, reach_of(oriented, seed.gain))
         found[polarity] = oriented.regrouped(np.arange(max(np.searchsorted(oriented.edges, top, "right"), 2)))
     return found
 
@@ -119,7 +119,7 @@ class _Contest:
             if "pedestal" in scout.fitter.knowledge.fixed:
                 tried = numbers or [scout.first]
             elif self.trigger == "self":
-                tried = [scout.first_after(opening) - 1, *numbers]
+                tried = [opening.first - 1, *numbers]
             else:
                 tried = [*scout.pedestals(opening), *numbers]
             for pedestal in tried:
@@ -130,7 +130,7 @@ class _Contest:
     def other_triggers(self, scout: Scout) -> None:
         """A pedestal at zero, and a self-trigger, from the best reading's opening."""
         best, seed, names = self.best_of(scout), scout.seed, scout.fitter.knowledge.names
-        opening, first = best.opening, scout.first_after(best.opening)
+        opening, first = best.opening, best.opening.first
         is_fixed = "pedestal" in scout.fitter.knowledge.fixed
         zero = -seed.place / seed.gain
         is_near_zero = abs(zero - round(zero)) < 2 * AT_ZERO and best.pedestal - _FARTHEST_ZERO <= round(zero) <= first
@@ -152,7 +152,9 @@ class _Contest:
         is_self = self.trigger == "self"
         for _ in range(_MOST_SHIFTS * ("pedestal" not in scout.fitter.knowledge.fixed)):
             best = self.best_of(scout)
-            first = scout.first_after(best.opening)
+            first = best.opening.first
+            if "landau" in best.attempt.model.effects:
+                return  # its peak can follow any numbering
             own, following = scout.seed.cells(scout.window, first, first + 2)
             is_faint = own < following / 3  # so that it may hold only the pedestal's tails
             for pedestal in (best.pedestal - 1, best.pedestal + 1):
@@ -169,8 +171,8 @@ class _Contest:
 
     def other_light(self, scout: Scout) -> None:
         opening = scout.openings[0]
-        first = scout.first_after(opening)
-        cells = scout.seed.cells(scout.window, first, first + int(LANDAU_REACH))
+        first = opening.first
+        cells = scout.seed.cells(scout.window, first, max(scout.seed.number_of(scout.window.edges[-1]), first + 3))
         valley = int(np.argmax(np.diff(cells) > 0))
         has_empty = valley > 0 and cells[valley:].max() > cells[valley] + RULED_OUT * np.sqrt(cells[valley] + 1)
         empty = {"empty_fraction": float(cells[: max(valley // 2, 1)].sum() / cells.sum())} if has_empty else {}
@@ -181,7 +183,7 @@ class _Contest:
             self.read(scout, base, first, opening)
         plain = [one for one in self.readings[scout] if one.pedestal == first and not one.is_self_triggered]
         for reading in {self.best_of(scout), min(plain or [self.best_of(scout)], key=self.ranking.score)}:
-            self._added(scout, reading, ["empty", "jitter"])
+            self._added(scout, reading, ["jitter", *["empty"] * (not reading.is_cut(1.0))])
         mode = valley + int(np.argmax(cells[valley:])) if has_empty else int(np.argmax(cells))
         may_be_landau = mode >= _LEAST_LANDAU and not scout.fitter.knowledge.names & {"mean_pe", "light_spread"}
         if may_be_landau and shape_of(self.ranking.best.attempt).heights_are_missed:
@@ -193,8 +195,8 @@ class _Contest:
     def explore(self, scout: Scout) -> None:
         """The plainer explanations of a misfit first."""
         self.other_triggers(scout)
-        for opening in scout.foreign if self.is_unsettled() else ():
-            first = scout.first_after(opening)
+        for opening in scout.foreign:
+            first = opening.first
             for pedestal in [first - 1] if self.trigger == "self" else scout.pedestals(opening):
                 self.read_like(scout, self.best_of(scout), pedestal, opening, self.trigger == "self")
         self.other_triggers(scout)
@@ -204,14 +206,14 @@ class _Contest:
             self._added(scout, self.best_of(scout), ["tails"])
             if self.has_comb and is_poor(*chi2_and_ndf(self.best_of(scout).attempt.minimum)):
                 self._added(scout, self.best_of(scout), ["nonlinear"])
-        self.other_triggers(scout)
-        self.renumber(scout)
         if self.is_free and self.has_comb and self.trigger != "external" and self.is_unsettled():
             self.soft_threshold(scout)
+        self.other_triggers(scout)
+        self.renumber(scout)
 
     def soft_threshold(self, scout: Scout) -> None:
-        opening, best = scout.openings[0], self.best_of(scout)
-        first, seed = scout.first_after(opening), scout.seed
+        opening = scout.openings[0]
+        first, seed = opening.first, scout.seed
         cells = seed.cells(scout.window, first, first + 3)
         place = seed.place + seed.gain * (first + 0.4 * (cells[0] < cells[1]) - 0.1)
         start = {"threshold": scout.polarity * place, "threshold_width": 0.15 * seed.gain}
@@ -219,7 +221,7 @@ class _Contest:
         if self.trigger == "self" or (self.trigger is None and cells[1] > 1.5 * cells[2]):
             self.read(scout, model.self_triggered(), first - 1, opening, **start)
         if self.trigger != "self":
-            self.read(scout, model, min(best.pedestal, first - 1), opening, **start)
+            self.read(scout, model, first - int(cells[0] > cells[1] / 3), opening, **start)
 
 
 def compare(

@@ -27,8 +27,6 @@ EFFECTS = {
 }
 #: The laws of the light besides Poisson's.
 LAWS = ("jitter", "empty", "landau")
-#: The gains above the pedestal up to which Landau light is fitted; its tail is cut further out.
-LANDAU_REACH = 280.0
 _EXCLUSIVE = [{"jitter", "landau"}, *({"self_triggered", law} for law in LAWS)]
 USUAL_AFTERPULSE_SHAPE = 3.0
 TRIGGERS = ("external", "self", "threshold")

@@ -35,6 +35,8 @@ AT_ZERO = 0.15  # gains
 _ZERO_BONUS, _LEAST_BONUS, _PER_HIDDEN_PEAK = 12.0, 2.0, 2.5
 _HIGHEST_THRESHOLD = 3  # photoelectrons
 _SURELY_SEEN = 30.0  # events
+# An unseen pedestal that is narrower than this many times the first visible peak pays for each further e-fold.
+_USUAL_NARROWING, _PER_NARROWING = 2.5, 2.0
 _USUAL_LOSS = 20.0  # times the recorded events; a cut that removes still more is that much less likely
 _PLAIN_PARAMETERS = 10  # of M4; further ones pay the BIC's penalty
 
@@ -45,7 +47,8 @@ class Opening(NamedTuple):
     Attributes:
         edge: The lower edge of its first bin.
         kind: ``"fringe"`` if it should predict the events before, ``"pile"`` if those are all in one towering bin,
-            ``"foreign"`` if they are not the sensor's.
+            ``"foreign"`` if they are not the sensor's, ``"leak"`` if a threshold may have let part of a peak through.
+        first: The number of the first peak that reaches into its bins, counted from the seed's.
         events: The events before, the underflow included.
         far: Those of them that lie well before the first peak, which no threshold would have let through.
         bins: The filled bins that hold them.
@@ -53,6 +56,7 @@ class Opening(NamedTuple):
 
     edge: float
     kind: str
+    first: int
     events: float
     far: float
     bins: int
@@ -145,6 +149,8 @@ class Reading:
             return CLIPPED * (opening.kind == "pile")
         missing = self.missing_before(discount)
         price = hiding if self.is_cut(discount) else min(missing, hiding)
+        if opening.kind == "leak" and self.hidden:
+            return max(price, self.price_of_hiding * (self.hidden > 1))
         if opening.kind != "fringe":
             return price + FOREIGN_EVENTS
         unexplained = surprise(opening.far, 0.0) if missing > HIDDEN_EVENTS else 0.0
@@ -161,6 +167,9 @@ class Reading:
             + self._price_of_opening(discount, self.price_of_hiding if hiding is None else hiding)
             + min(surprise(self.after, self.outside[1]) / discount, CUT_SHORT + FOREIGN_EVENTS * self.ends_in_pile)
             + np.log1p(sum(self.outside) / (_USUAL_LOSS * attempt.events))
+            + _PER_NARROWING
+            * max(np.log(self.seed.width / attempt.values["pedestal_sigma"] / _USUAL_NARROWING), 0)
+            * bool(self.hidden)
             + SELF_TRIGGERED * self.is_self_triggered
             + NEGATIVE * (self.polarity < 0)
             + further * np.log(attempt.events) / 2

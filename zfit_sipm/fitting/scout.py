@@ -48,10 +48,12 @@ class Scout:
         end = lower_end(whole)
         self.pile = float(whole.centres[whole.counts[: end.inner + 1].argmax()])
         start = whole.edges[0 if by_hand else end.inner]
-        self.first = self._first_peak(whole.edges[end.filled] if end.is_pile else start)
+        self.first = self._first_peak(start)
         self.openings = [self._opening(start, "pile" if end.is_pile and not by_hand else "fringe")]
         if self.openings[0].kind == "pile" and self._is_on_comb(self.pile, _ONE_PEAK):  # it may be a narrow pedestal
-            self.openings.append(self._opening(whole.edges[end.filled], "fringe"))
+            self.openings.append(
+                self._opening(whole.edges[end.filled], "fringe")._replace(first=self._number_of_pile())
+            )
         self.foreign = [] if by_hand else self._foreign(start, max(seed.width, whole.bin_width / 2))
         self._ends_in_pile = lower_end(whole.oriented(-self.polarity)).is_pile
 
@@ -68,7 +70,7 @@ class Scout:
             centre = float(window.quantiles(near.mean() / window.events))
             is_off_comb = not self._is_on_comb(centre, _OFF_COMB) and own < first
             if edge > start and (is_off_comb or first**2 > _TOO_SMALL * own * max(second, first / _TOO_SMALL)):
-                found.append(self._opening(edge, "foreign"))
+                found.append(self._opening(edge, "foreign" if is_off_comb else "leak"))
         # Tails reach less far than a gain, and fainter peaks fall off faster than this.
         far, near, own = np.diff(window.events_below(seed.place + seed.gain * np.array([-np.inf, -1.5, -0.5, 0.5])))
         if far > max(FULL, near / _TOO_SMALL) and far + near < own / _TOO_SMALL:
@@ -81,7 +83,9 @@ class Scout:
     def _first_peak(self, start: float) -> int:
         """The seed's own, or an earlier one that holds more than its neighbour's noise would spill."""
         lowest = max(min(self.seed.number_of(start), 0), -_MOST_HIDDEN)
-        cells = self.seed.cells(self.window, lowest, 1)
+        cells = self.seed.cells(
+            self.window.regrouped(np.flatnonzero(self.window.edges >= min(start, self.window.edges[-2]))), lowest, 1
+        )
         spill = np.exp(-0.5 * (0.4 * self.seed.gain / self.seed.width) ** 2)
         shown = np.flatnonzero(cells[:-1] > spill * cells[1:] + 3)
         return lowest + int(shown[0]) if len(shown) else 0
@@ -92,16 +96,18 @@ class Scout:
         events = (window.outside[0] + window.counts[:index].sum()) / window.weight
         far = window.events_below(min(self.seed.place + (self.first - 0.5) * self.seed.gain, window.edges[index]))
         far += window.outside[0] / window.weight
-        return Opening(window.edges[index], kind, events, float(far), int(np.count_nonzero(window.counts[:index])))
+        first = max(self.first, int(np.ceil((edge - self.seed.place - self.seed.width) / self.seed.gain)))
+        return Opening(
+            window.edges[index], kind, first, events, float(far), int(np.count_nonzero(window.counts[:index]))
+        )
 
-    def first_after(self, opening: Opening) -> int:
-        """The number of the first peak that reaches into the bins from this opening on."""
-        return max(self.first, int(np.ceil((opening.edge - self.seed.place - self.seed.width) / self.seed.gain)))
+    def _number_of_pile(self) -> int:
+        return int(np.floor((self.pile - self.seed.place) / self.seed.gain + _ONE_PEAK))
 
     def cells(self, opening: Opening) -> tuple[int, np.ndarray]:
         """The first whole cell's number, and the events in the cells from there to the last whole one."""
         seed, clear = self.seed, _CLEAR_OF_A_CUT * self.seed.width
-        first = self.first_after(opening)
+        first = opening.first
         stop = max(seed.number_of(self.window.edges[-1] - clear) + 1, first + 2)
         first += int(seed.place + first * seed.gain - clear < opening.edge and stop - first > 3)
         return first, seed.cells(self.window, first, min(stop, first + 2 * _MOST_HIDDEN))
@@ -110,7 +116,7 @@ class Scout:
         """The numberings that the peaks' heights suggest: one with nothing hidden, then any that a threshold makes better."""
         first, cells = self.cells(opening)
         variance = np.cov(np.arange(len(cells)), aweights=cells + 1e-9, ddof=0)
-        numbers = first - self.first_after(opening) + np.arange(int(min(2 * variance + 3, _MOST_HIDDEN)))
+        numbers = first - opening.first + np.arange(int(min(2 * variance + 3, _MOST_HIDDEN)))
         found = fit_heights(cells, numbers)
         discount = max(2 * found.cost.min() / max(np.count_nonzero(cells > 1) - 2, 1), 1)
         seen = opening.events + self.seed.cells(self.window, first - 1, first)[0] * (numbers[0] > 0)
@@ -121,7 +127,7 @@ class Scout:
         )
         is_better = discount < _GOOD_HEIGHTS and found.before[hiding] < cells.sum() / _LEAST_LIGHT**2
         tried = [first - int(numbers[index]) for index in (plain, *[hiding] * bool(is_better))]
-        return [*tried, round((self.pile - self.seed.place) / self.seed.gain)] if opening.kind == "pile" else tried
+        return [*tried, self._number_of_pile()] if opening.kind == "pile" else tried
 
     def start(self, pedestal: int, opening: Opening, skipped: int = 0) -> Values:
         """Start values for a numbering. The light's ignore the cells of fewer than ``skipped`` avalanches."""
@@ -138,10 +144,7 @@ class Scout:
     def fit(self, model: Model, start: Mapping[str, float], opening: Opening) -> list[Reading]:
         """The reading from the opening on and, where that could be better, the one that explains what lies before."""
         fitter = self.fitter_from(opening)
-        if (
-            self.seed.number_of(self.polarity * start["pedestal"]) < self.first_after(opening)
-            and opening.kind != "pile"
-        ):
+        if self.seed.number_of(self.polarity * start["pedestal"]) < opening.first and opening.kind != "pile":
             fitter = fitter.bounding(mean_pe=(_LEAST_LIGHT, np.inf))
         start = with_defaults(start, fitter.options.gate)
         readings = [free := self.reading(fitter.fit(model, start, ROUGH, **_LIMITS), opening)]
@@ -153,10 +156,8 @@ class Scout:
     def _may_explain(self, reading: Reading) -> bool:
         opening, expected, values = reading.opening, reading.outside[0], reading.attempt.values
         if opening.kind == "pile":
-            # An ADC clips just below the next filled bin, and a DAQ stores what it suppresses as the pedestal.
-            distance = (self.pile - self.polarity * values["pedestal"]) / values["gain"]
-            is_adjacent = opening.edge - self.pile < _ONE_PEAK * values["gain"]
-            return bool(distance > -_ONE_PEAK and (distance < _ONE_PEAK or is_adjacent))
+            # An ADC clips at or above the pedestal, and a DAQ stores what it suppresses as the pedestal.
+            return bool(self.pile - self.polarity * values["pedestal"] > -_ONE_PEAK * values["gain"])
         is_near = opening.events >= FULL and 1 / 3 < expected / opening.events < 3
         return opening.kind == "fringe" and is_near and surprise(opening.events, expected) > _WORTH_A_REFIT
 
@@ -164,7 +165,7 @@ class Scout:
         place = self.polarity * attempt.values["pedestal"]
         # The gain may have moved, so the peaks are counted back from the seed's.
         pedestal = -round((self.seed.place - place) / attempt.values["gain"])
-        hidden = max(self.first_after(opening) - pedestal, 0)
+        hidden = max(opening.first - pedestal, 0)
         after = self.window.outside[1] / self.window.weight
         return Reading(
             attempt,

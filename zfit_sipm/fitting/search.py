@@ -15,8 +15,8 @@ from .models import EFFECTS, LAWS, PAPER, Model, effects_named_by, with_defaults
 from .readings import RULED_OUT
 
 _RANKING = 0.02  # in -ln L: enough to rank models; the winner is polished
-_FOR_FINISH = 500.0  # in the units of Budget: kept back, so that a search that ran out still ends in a minimum
-_LITTLE_CROSSTALK = 0.05
+_FOR_FINISH = 300.0  # in the units of Budget: kept back, so that a search that ran out still ends in a minimum
+_LITTLE_CROSSTALK, _MUCH_CROSSTALK = 0.05, 0.35  # the ends of what is usual
 _WORTH_A_FIT = 0.35  # of the BIC penalty, promised by the score test
 #: Shapes at which the score test looks for an effect. Widths and offsets count pedestal_sigma.
 _PROBES: dict[str, list[dict[str, float]]] = {
@@ -179,16 +179,18 @@ class _StepwiseSearch:
         Between jitter and cross-talk runs a valley with a minimum near either end, so the far end is tried too.
         """
         laws = best.model.effects & set(LAWS) - effects_named_by(self.fitter.knowledge.names)
-        if not laws or "landau" in best.model.effects:
+        is_suspect = (
+            best.values["crosstalk"] > _MUCH_CROSSTALK and best.model.admits("jitter") and "jitter" in self.effects
+        )
+        if not (laws or is_suspect) or "landau" in best.model.effects:
             return []
         values, plain = best.values, Model(best.model.effects - laws)
         empty = values.get("empty_fraction", 0.0)
         mean = values["mean_pe"] * (1 - empty) / (1 - values["crosstalk"])
         variance = (values.get("light_spread", 0.0) ** 2 + empty) / (1 - empty)
-        starts = [(plain.plus("empty"), values["crosstalk"])] if laws == {"jitter"} else []
+        starts = [(plain.plus("empty"), values["crosstalk"])] if laws == {"jitter"} and "empty" in self.effects else []
         starts += [
-            (plain.plus("jitter"), theta)
-            for theta in (_LITTLE_CROSSTALK, *[values["crosstalk"]] * (laws != {"jitter"}))
+            (plain.plus("jitter"), theta) for theta in (_LITTLE_CROSSTALK, *[values["crosstalk"]] * ("empty" in laws))
         ]
         found = []
         for model, theta in starts:
@@ -209,12 +211,12 @@ def _has_left_comb(values: Mapping[str, float], start: Mapping[str, float]) -> b
     return abs(values["gain"] / start["gain"] - 1) > 0.1 or values["gain_sigma"] > 0.2 * values["gain"]
 
 
-def choose_stepwise(
-    fitter: Fitter, base: Model, start: Mapping[str, float], gate_is_known: bool, has_comb: bool
-) -> Choice:
-    """Add one effect at a time, fitting only those for which a score test on the residuals holds a promise."""
-    effects = ["dark", "afterpulse", "tails", "recovery", *["decay"] * gate_is_known]
-    effects += ["nonlinear", "empty", "jitter"] * has_comb  # two peaks show neither a bend nor a law
+def choose_stepwise(fitter: Fitter, base: Model, start: Mapping[str, float], further: list[str]) -> Choice:
+    """Add one effect at a time, fitting only those for which a score test on the residuals holds a promise.
+
+    ``further`` are the effects that this spectrum allows besides the usual ones.
+    """
+    effects = ["dark", "afterpulse", "tails", "recovery", *further]
     search = _StepwiseSearch(fitter, effects)
     needed = effects_named_by(fitter.knowledge.names)
     for effect in needed:
@@ -227,7 +229,10 @@ def choose_stepwise(
         best = search.fit(search.extended(base, "dark").plus("afterpulse"), start)
     best = search.prune(search.grow(best), needed)
     fitter = search.fitter = replace(fitter, budget=Budget(_FOR_FINISH))
-    best, *others = sorted([best, *search.other_laws(best)], key=lambda attempt: attempt.bic)
+    others = search.other_laws(best)
+    if not best.model.effects & set(LAWS):  # steady light is the stated assumption, until it is ruled out
+        others = [one for one in others if one.bic < best.bic - 2 * RULED_OUT * misfit(one.minimum)]
+    best, *others = sorted([best, *others], key=lambda attempt: attempt.bic)
     choice = _polished(fitter, best, search.tried)
     best = choice.best
     choice.rivals = [one for one in others if one.bic - best.bic < 2 * RULED_OUT * misfit(best.minimum)]

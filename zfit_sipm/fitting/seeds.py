@@ -12,6 +12,7 @@ Values = dict[str, float]
 _SPREAD = (0.025, 0.15)  # of real sensors' avalanches, in gains
 _NOISE = (1 / 40, 1 / 2)  # in gains; a fit that starts sharper needs many modes
 _DISTINCT = 0.12
+_LEAST_REACH, _MOST_REACH = 20.0, 280.0  # gains; the second stays clear of the cut on Landau light
 _CELL_START = -0.4  # gains from its peak; afterpulses and dark pulses lie to the right
 _HALF_WIDTH = 1.177  # standard deviations, at half the height
 
@@ -53,6 +54,12 @@ def moments(window: Window) -> tuple[float, float, float]:
     mean = np.average(x, weights=counts)
     width = np.sqrt(np.average((x - mean) ** 2, weights=counts) + window.bin_width**2 / 12)
     return float(mean), float(width), float(np.average(((x - mean) / width) ** 3, weights=counts))
+
+
+def reach_of(window: Window, gain: float) -> float:
+    """The charge up to which a long tail is followed. Beyond it the tail costs many modes, and tells little."""
+    low, high = window.quantiles([0.01, 0.9])
+    return float(low + min(2 * (high - low) + _LEAST_REACH * gain, _MOST_REACH * gain))
 
 
 def from_comb(comb: Comb) -> Seed:

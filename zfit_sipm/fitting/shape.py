@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..likelihood.goodness import is_beyond_chance, pearson
+from ..likelihood.goodness import is_beyond_chance
 from ..likelihood.minimiser import Minimum
+from ..likelihood.pearson import chi2_of
 from .attempts import Attempt
 
 #: Excess χ² for each event is the mean square of the relative miss. At this, the shape is off by a fifth.
@@ -60,7 +61,9 @@ def shape_at(minimum: Minimum, index: int) -> Shape:
     width = min(np.hypot(values["pedestal_sigma"], values["gain_sigma"]) / values["gain"], 0.25)
 
     def miss(cell: np.ndarray, fitted: int) -> Miss:
-        chi2, bins = pearson(minimum, index, np.flatnonzero(np.diff(np.floor(cell), prepend=-np.inf)))
+        chi2, bins = chi2_of(
+            window, minimum.point.expected[index], np.flatnonzero(np.diff(np.floor(cell), prepend=-np.inf))
+        )
         return Miss(chi2, max(bins - fitted, 1), term.events)
 
     return Shape(miss(x / width, len(values)), miss(x + 0.4, 2))

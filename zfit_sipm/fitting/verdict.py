@@ -27,8 +27,8 @@ _BRIGHT = 2.0  # photoelectrons from which the pedestal no longer anchors the ou
 _HINT = 9.0  # squared significance of a peak where the model already expects one
 _SAME_COMB = 0.12
 _DISAGREEMENT = 4.0  # standard deviations
-# Differences from the comb that are no disagreement: for a fit that is good, poor, or of a model that the user named.
-_TOLERATED = {"good": 0.05, "poor": 0.005, "named": 0.04}
+# Differences from the comb that are no disagreement: for a fit that is perfect, good, poor, or of a model that the user named.
+_TOLERATED = {"perfect": _SAME_COMB, "good": 0.05, "poor": 0.005, "named": 0.04}
 _SYMMETRIC = 0.3  # skewness; unresolved light has more
 
 
@@ -105,7 +105,8 @@ def judge(analysis: Analysis, combs: Sequence[Comb], gain_error: float, is_named
         flags = _flags_without_comb(analysis, alike, is_good) if _is_sharp(analysis, gain_error) else None
         return why_no_gain(analysis.window, combs) if flags is None else flags
     comb = alike if alike and (is_good or alike.is_there) and not shape_of(best).is_gross else combs[0]
-    if not _agrees(analysis, comb, "good" if is_good else "named" if is_named else "poor"):
+    quality = ("good" if shape_of(best).peaks.excess else "perfect") if is_good else "named" if is_named else "poor"
+    if not _agrees(analysis, comb, quality):
         return {"not_converged"}
     if not _is_sharp(analysis, gain_error):
         return {"unresolved_peaks"}

@@ -32,7 +32,7 @@ _RELATIVE_BOUNDS = {
     "gain_sigma": (1e-3, 1.0),
     "tail_sigma": (1 / GAIN_OVER_NOISE[1], 1.0),
     "tail_offset": (-0.5, 0.3),
-    "threshold_width": (1 / GAIN_OVER_NOISE[1], 1.0),
+    "threshold_width": (1 / GAIN_OVER_NOISE[1], 0.4),  # a wider one would reshape the heights of many peaks
 }
 
 

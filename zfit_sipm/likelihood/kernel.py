@@ -8,6 +8,7 @@ from ..gate import Gate
 from ..model.arrays import quietly
 from ..model.grid import NEGLIGIBLE, Grid, choose_grid
 from ..model.jacobian import bins_with_jacobian, moved_dark_table
+from ..model.light import is_counted
 from ..model.transform import Tables, make_tables
 from ..parameters import Options
 
@@ -41,6 +42,13 @@ class Kernel:
     def grid_for(self, vector: np.ndarray) -> Grid:
         with quietly():
             return choose_grid(dict(zip(self.names, vector, strict=True)), self.options, negligible=self._negligible)
+
+    def work(self, grid: Grid, is_new: bool) -> float:
+        """Of one call, in fiftieths of a yardstick, from a regression on timed calls. A new grid needs new tables."""
+        per_mode = len(self.names) * (1.1e-4 + 1.8e-4 * self.has_clusters) + 5e-4 * ("afterpulse" in self.names)
+        per_mode += 2.6e-3 * (is_new and self.has_clusters)
+        counting = grid.period * (0.016 + 2.9e-6 * grid.modes) * is_counted(dict.fromkeys(self.names), self.options)
+        return float(1.5 + 1.6 * ("threshold" in self.names) + per_mode * grid.modes + counting)
 
     def __call__(self, vector: np.ndarray, edges: np.ndarray, grid: Grid) -> np.ndarray:
         """A row for each bin: its probability, then the derivatives."""

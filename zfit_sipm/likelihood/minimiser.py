@@ -11,6 +11,7 @@ from ..knowledge import base_name
 from ..model.grid import Grid
 from .algebra import solve
 from .coordinates import Coordinates
+from .pearson import chi2_of
 from .terms import Likelihood, Point
 
 PRECISE = 1e-4  # expected distance to the minimum in -ln L
@@ -67,6 +68,14 @@ class Minimum:
     def free_parameters(self) -> int:
         """With the yields."""
         return int(self.likelihood.free.sum()) + len(self.likelihood.terms)
+
+    @cached_property
+    def pearson(self) -> list[tuple[float, int]]:
+        """Each term's χ², and its number of merged bins."""
+        return [
+            chi2_of(term.window, expected)
+            for term, expected in zip(self.likelihood.terms, self.point.expected, strict=True)
+        ]
 
     @cached_property
     def nll(self) -> float:

@@ -86,6 +86,7 @@ class Likelihood:
 
     def __init__(self, terms: Sequence[Term], knowledge: Knowledge, budget: Budget) -> None:
         self.terms, self.knowledge, self.budget = terms, knowledge, budget
+        self._last_sizes: dict[Term, tuple[float, ...]] = {}
         self.names = list(dict.fromkeys(name for term in terms for name in term.names))
         self.columns = [np.array([self.names.index(name) for name in term.names]) for term in terms]
         self.free = np.array(
@@ -110,7 +111,8 @@ class Likelihood:
         cost, all_expected, all_slopes = 0.5 * float(gradient @ pull), [], []
         for term, columns, grid in zip(self.terms, self.columns, grids, strict=True):
             expected, slopes = term.expect(vector[columns], grid)
-            self.budget.charge(len(columns), len(expected), grid.modes, term.kernel.has_clusters)
+            self.budget.left -= term.kernel.work(grid, is_new=grid[1:] != self._last_sizes.get(term))
+            self._last_sizes[term] = grid[1:]
             cost += float(xlogy(term.counts, term.counts / expected).sum())
             gradient[columns] += (expected - term.counts) @ slopes
             information[columns[:, None], columns] += slopes.T @ (slopes * expected[:, None])

@@ -37,8 +37,7 @@ def stencil(position: Array, length: Array, order: int = ORDER) -> Stencil:
 
 def interpolate(table: Array, where: Stencil) -> Array:
     """Values of shape (points, columns) from a real table of shape (rows, columns)."""
-    xp = library(table)
-    return (where.weights[:, None, :] @ xp.take(table, where.rows))[:, 0]
+    return library(table).weighted_rows(table, where.rows, where.weights)
 
 
 def interpolate_column(column: Array, where: Stencil) -> Array:

@@ -6,7 +6,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from ...errors import ParameterError
 
@@ -50,6 +50,11 @@ def clip(value: Any, low: Any, high: Any) -> Any:
 
 def take(table: np.ndarray, rows: Any) -> np.ndarray:
     return table.take(rows, axis=0)
+
+
+def weighted_rows(table: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    starts = np.arange(0, rows.size + 1, rows.shape[1])
+    return np.asarray(sparse.csr_array((weights.ravel(), rows.ravel(), starts), (len(rows), len(table))) @ table)
 
 
 def pad(table: np.ndarray, before: int, after: Any = 0, fill: float = 0.0) -> np.ndarray:

@@ -60,6 +60,11 @@ def flatnonzero(mask: Tensor) -> Tensor:
     return integer(tf.where(mask)[:, 0])
 
 
+def weighted_rows(table: Tensor, rows: Tensor, weights: Tensor) -> Tensor:
+    """Σ over j of weights[i, j]·table[rows[i, j]], in a row for each i."""
+    return (weights[:, None, :] @ tf.gather(table, rows))[:, 0]
+
+
 def pad(table: Tensor, before: int, after: Any = 0, fill: float = 0.0) -> Tensor:
     """Along the last axis."""
     widths = [[0, 0]] * (table.shape.rank - 1) + [[before, after if isinstance(after, int) else integer(after)]]
