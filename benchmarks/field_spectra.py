@@ -1,4 +1,4 @@
-"""Random spectra as laboratories take them: other light, other triggers and a readout with faults, in any combination."""
+"""Random spectra as laboratories take them: any light, any trigger, and a readout with faults."""
 
 import numpy as np
 
@@ -93,6 +93,9 @@ def make_field_spectrum(seed):
     x = simulate.charges(size, values, seed=rng, gate=GATE, dark_clusters=True, **simulated)
     x, zero = _with_lower_end(rng, kinds[1], _with_fault(rng, kinds[2], x, values["pedestal_sigma"]))
 
+    if len(x) < 2000:  # the threshold took nearly all
+        data, truth, row = make_field_spectrum(seed + 10**9)
+        return data, truth, row | {"seed": seed}
     bins = _log_uniform(rng, 8, 100)
     top = (
         max(np.quantile(x, rng.uniform(0.5, 0.9)), x.min() + 3.5) if kinds[2] == "short_axis" else min(x.max() + 1, 400)

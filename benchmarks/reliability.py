@@ -69,9 +69,8 @@ def share(title, rows, holds, target, list_those=True):
 
 
 def summarise(rows, unit):
-    print(
-        f"{len(rows)} spectra, {sum(row['valid'] for row in rows)} valid, {sum(row['model'] == 'comb' for row in rows)} by the comb"
-    )
+    valid, combs = sum(row["valid"] for row in rows), sum(row["model"] == "comb" for row in rows)
+    print(f"{len(rows)} spectra, {valid} valid, {combs} by the comb")
     share("valid with a wrong gain", rows, lambda row: row["wrong"], "at most 0.2 %")
     share(
         "an undoubted pedestal, λ or θ is off", rows, lambda row: bool(row["off"]) and not row["jitter"], "at most 1 %"
@@ -88,6 +87,8 @@ def summarise(rows, unit):
     share(
         "no doubt on those three, of the ordinary valid ones", ordinary, lambda row: not row["doubted"], "97 %", False
     )
+    seen = [row for row in ordinary if row["pedestal_events"] >= 10]
+    share("  of those with ten events in the pedestal", seen, lambda row: not row["doubted"], "97 %", False)
     for title, is_comb in (("pulls of the physical model", False), ("pulls of the comb", True)):
         print(f"{title}:")
         for name in PULLED:

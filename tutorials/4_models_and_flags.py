@@ -1,10 +1,12 @@
 # %% [markdown]
-# # Choosing a model, and reading the flags
+# # Choosing a model, and reading flags and doubts
 #
 # This SiPM is warm: it has two dark pulses in every gate. We first try `M2`, which has cross-talk and
 # afterpulses, but no dark pulses. `M1` has only cross-talk, `M3` adds dark pulses to that, and `M4` has all three.
 
 # %%
+import numpy as np
+
 import zfit_sipm
 from zfit_sipm import simulate
 
@@ -33,6 +35,41 @@ weak = simulate.TYPICAL | {"gain": 8, "gain_sigma": 1, "mean_pe": 4}
 zfit_sipm.fit(simulate.spectrum(50_000, weak, seed=1))
 
 # %% [markdown]
+# ## Doubts
+# A valid gain does not make every number good. This DAQ subtracts its baseline and keeps only events above half
+# a photoelectron. The heights of the peaks that are left fit fainter light about as well, with the first one as the
+# pedestal. `doubts` names what differs between the two readings, and the table marks it with `?`.
+
+# %%
+clean = {
+    "pedestal": 0,
+    "pedestal_sigma": 5,
+    "gain": 60,
+    "gain_sigma": 2,
+    "mean_pe": 1.5,
+    "crosstalk": 0.1,
+}
+charges = simulate.charges(40_000, clean, seed=1)
+cut = zfit_sipm.fit(charges[charges > 30])
+print("mean_pe" in cut.doubts, "gain" in cut.doubts)
+cut
+
+# %% [markdown]
+# Say what you know, and the doubts go. `assumptions` remain: they are what no single spectrum can check.
+
+# %%
+told = zfit_sipm.fit(charges[charges > 30], trigger="threshold", fixed={"pedestal": 0})
+print(told.doubts, told.values["mean_pe"], *told.assumptions, sep="\n")
+
+# %% [markdown]
+# Here the light changed in mid-run, so no model fits. The peaks are still evenly spaced, and the result is their
+# comb: a gain with an honest error, and no light or cross-talk.
+
+# %%
+brighter = simulate.charges(40_000, clean | {"mean_pe": 9}, seed=2)
+figure = zfit_sipm.fit(np.append(charges, brighter)).plot()
+
+# %% [markdown]
 # For a poor fit, look at where the pulls are large. At either end, narrow the `range`. If an error is
 # large, look for a strong correlation, and fix or constrain one of the pair.
 
@@ -47,5 +84,5 @@ figure = result.plot_correlation()
 # It gives an upper limit, not a zero.
 
 # %%
-clean = simulate.TYPICAL | {"afterpulse": 0}
-zfit_sipm.fit(simulate.spectrum(50_000, clean, seed=1)).limits
+quiet = simulate.TYPICAL | {"afterpulse": 0}
+zfit_sipm.fit(simulate.spectrum(50_000, quiet, seed=1)).limits

@@ -61,3 +61,19 @@ def test_a_narrow_pedestal_is_resolved_and_kept(light):
     charges = simulate.charges(50_000, values, seed=1)
     assert as_hist(charges).axes[0].widths[0] < 0.3
     assert as_hist(np.rint(charges)).sum() > 49_995
+
+
+def test_offsets_by_memory_cell_do_not_show():
+    rng = np.random.default_rng(0)
+    offsets = rng.normal(0, 9, 24).round(2)[rng.integers(0, 24, 50_000)]
+    spectrum = as_hist(np.rint(rng.normal(300, 5, 50_000) + offsets) - offsets)
+    np.testing.assert_allclose(spectrum.axes[0].widths, 1)
+    assert np.average(spectrum.axes[0].centers, weights=spectrum.values()) == pytest.approx(300, abs=0.2)
+
+
+def test_steps_that_widen_get_a_bin_each():
+    edges = np.cumsum(np.repeat([0.0, 1, 2, 4], [1, 30, 20, 15]))
+    counts = np.histogram(np.random.default_rng(0).uniform(0, edges[-1], 50_000), edges)[0]
+    spectrum = as_hist(np.repeat((edges[1:] + edges[:-1]) / 2, counts))
+    np.testing.assert_allclose(spectrum.axes[0].edges, edges)
+    np.testing.assert_array_equal(spectrum.values(), counts)

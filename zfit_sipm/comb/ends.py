@@ -38,6 +38,13 @@ def lower_end(window: Window) -> End:
     return End(int(filled[0]), inner, bool(is_pile), bool(is_abrupt))
 
 
+def without_piles(window: Window) -> Window:
+    size, (low, high) = len(window.counts), (lower_end(window.oriented(side * window.polarity)) for side in (1, -1))
+    first, stop = low.inner * low.is_pile, size - high.inner * high.is_pile
+    is_left = stop - first < size and np.count_nonzero(window.counts[first:stop] * window.used[first:stop]) > 1
+    return window.regrouped(np.arange(first, stop + 1)) if is_left else window
+
+
 def valleys(window: Window, width: float, stop: float) -> list[float]:
     """The places before ``stop`` at which a peak of about this width has given way to a higher one."""
     start = window.edges[np.flatnonzero(window.counts)[0]]

@@ -6,8 +6,10 @@ from typing import Self
 import numpy as np
 from scipy.optimize import nnls
 
+from ..algebra import solve
 from ..teeth import Teeth, bell
 from ..window import Window
+from .ends import without_piles
 from .scan import EVIDENT, LEAST_GAIN_IN_BINS, MOST_TEETH, Candidate, bends, best_run, link_scores, scan, stretch
 
 _MOST_BINS = 800
@@ -18,7 +20,7 @@ _QUARTILES_APART = 1.349  # standard deviations
 _SEEN = 3.0  # standard deviations at which a tooth counts as seen
 # Afterpulses and dark pulses lean on the peaks' sides. In simulations they move the outermost teeth against each other
 # by this many widths, times the share of the events in the valleys and the root of the number of valleys.
-_LEANING = 0.35
+_LEANING = 0.3
 _BLURRED = 0.47  # gains; teeth this wide can hide enough to move by their own width
 _FARTHEST = 0.25  # that a fit may move the gain from its candidate's
 _SAME = 0.1  # gains nearer than this are one comb
@@ -74,17 +76,17 @@ class Comb:
     def oriented(self, polarity: int) -> Self:
         if polarity == self.window.polarity:
             return self
-        last, order = len(self.teeth.widths) - 1, [1, 0, 3, 2]
+        last, order, signs = len(self.teeth.widths) - 1, [1, 0, 3, 2], [-1, -1, 1, 1]
         return replace(
             self,
             teeth=self.teeth.mirrored(),
             window=self.window.oriented(polarity),
             seen=(last - self.seen[1], last - self.seen[0]),
-            covariance=self.covariance[np.ix_(order, order)] * np.outer(*[[-1, -1, 1, 1]] * 2),
+            covariance=self.covariance[np.ix_(order, order)] * np.outer(signs, signs),
         )
 
     def belongs_to_adc(self, bin_width: float) -> bool:
-        """A whole number of codes apart, on a high floor, and no wider at one end than at the other. Avalanches always spread."""
+        """A whole number of codes apart, on a high floor, and without the widening that avalanches bring."""
         bins, (first, last) = self.gain / bin_width, self.seen
         is_sharp = self.teeth.widths[[first, last]].max() < bin_width / 2  # its place is then known to half a bin
         is_whole = abs(bins - round(bins)) < (0.25 if is_sharp else 0.5 / (last - first))
@@ -181,14 +183,14 @@ class _Fit:
         scale = _LONGEST_STEP * [self.teeth.gain, self.teeth.gain, 1, 1]
         slopes = np.hstack([per_place @ shares, per_variance @ shares * (2 * np.exp(2 * self.vector[2:]))]) * scale
         information, score = self._solved(slopes)
-        covariance = np.linalg.inv(information + 0.25 * np.eye(4))  # holds what the data do not see
+        covariance = solve(information + 0.25 * np.eye(4), np.eye(4))  # holds what the data do not see
         step = covariance @ score
         return step * scale / max(np.abs(step).max(), 1), covariance * np.outer(scale, scale)
 
     def scatter(self, seen: slice) -> float:
         """The χ²/ndf of the single teeth's places around the comb's."""
         information, score = self._solved(self._slopes()[0][:, seen] * self.teeth.gain)
-        return float(score @ np.linalg.solve(information + np.eye(len(score)), score) / max(len(score) - 2, 1))
+        return float(score @ solve(information + np.eye(len(score)), score) / max(len(score) - 2, 1))
 
     def describes(self) -> np.ndarray:
         """For each tooth, whether the comb leaves less than half of what its period would show without it."""
@@ -233,8 +235,9 @@ def _vector(teeth: Teeth, seen: tuple[int, int]) -> np.ndarray:
 
 def _leaning(teeth: Teeth, first: int, last: int) -> np.ndarray:
     """The covariance from what lies in the valleys. Blurred teeth swallow it, so there the floors do not show it."""
-    floors, width = teeth.floors[first:last].sum(), teeth.widths[first : last + 1].mean()
-    filled = floors / (floors + teeth.heights[first : last + 1].sum() + 1) * np.sqrt(last - first)
+    floors, width = teeth.floors[first:last], teeth.widths[first : last + 1].mean()
+    weaker = np.minimum(teeth.heights[first:last], teeth.heights[first + 1 : last + 1])
+    filled = np.average(floors / (floors + weaker + 1), weights=np.sqrt(weaker + 1)) * np.sqrt(last - first)
     share = max(filled * _LEANING, (width / teeth.gain / _BLURRED) ** 3)
     return np.diag(np.array([share * width / 2, share * width, min(share, 0.3), min(share, 0.3)]) ** 2)
 
@@ -251,8 +254,7 @@ def measure(window: Window, candidate: Candidate) -> Comb:
     return Comb(fit.teeth, fit.window, seen, covariance, float(run.sum()), float(run.sum() - run.max()))
 
 
-def find_combs(window: Window) -> list[Comb]:
-    """The best comb first. Others follow if they could be its equal, or if it could be their harmonic."""
+def _combs_in(window: Window) -> list[Comb]:
     combs: list[Comb] = []
     for candidate in scan(window):
         best = combs[0] if combs and combs[0].is_there else None
@@ -264,10 +266,20 @@ def find_combs(window: Window) -> list[Comb]:
             comb = measure(window, candidate)
             if comb.belongs_to_adc(window.bin_width):
                 period = max(round(comb.gain / window.bin_width), 2)
-                return combs if best else find_combs(window.joined(1.001 * period * window.bin_width))
+                return combs if best else _combs_in(window.joined(1.001 * period * window.bin_width))
             if comb.evidence > _SEEN**2 and comb.gain > LEAST_GAIN_IN_BINS * window.bin_width:
                 combs = sorted([*combs, comb], key=lambda comb: (comb.is_there, comb.evidence), reverse=True)
     return [comb for i, comb in enumerate(combs) if all(abs(comb.gain / other.gain - 1) > _SAME for other in combs[:i])]
+
+
+def find_combs(window: Window) -> list[Comb]:
+    """The best comb first. Others follow if they could be its equal, or if it could be their harmonic.
+
+    A towering bin at either end is left out, unless the comb needs it: it may be a narrow pedestal.
+    """
+    if (inner := without_piles(window)) is not window and (combs := _combs_in(inner)) and combs[0].is_there:
+        return combs
+    return _combs_in(window)
 
 
 def widened(comb: Comb, window: Window, most_teeth: int) -> tuple[Teeth, int, Window]:

@@ -26,7 +26,7 @@ _DISTINCT = 0.15  # in ln(gain), between candidates
 
 
 class Candidate(NamedTuple):
-    """A run of links from the tooth at ``first`` on. Any two peaks make one link, so only ``beyond_two`` shows a comb."""
+    """A run of links from the tooth at ``first`` on. Any two peaks make a link, so ``beyond_two`` counts."""
 
     gain: float
     first: float

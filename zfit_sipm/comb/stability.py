@@ -3,24 +3,22 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, xlogy
 
-from ..teeth import Teeth
+from ..teeth import Teeth, bell
 from .scan import MOST_TEETH
 
 SLICES = 8
-_LEAST_EVENTS = 20  # in a slice, on each side of the first valley or beyond it
 _POINTS_PER_GAIN = 32
-_STRETCHES = np.linspace(-0.25, 0.25, 101)
-_CLEAR = 4.0  # standard deviations at which a slice shows the comb
-_MOVED = 5.0  # standard deviations between two slices; 28 pairs are tried in each of many channels
-_BY_CHANCE = 1e-5  # a detector has that many channels
-_UNKNOWN = [0.0, np.inf, 0.0, np.inf]
-_ALTERNATE = 0.25  # even light of one photoelectron leaves more than this share in the even teeth, and in the odd
+_STRETCHES, _SHIFTS = np.linspace(-0.25, 0.25, 126), np.arange(-24, 24) / 48
+_BY_CHANCE = 1e-5  # a large detector has that many channels
+_MOVED = 4.0  # standard deviations between two parts of the run
+_LEAST_FLOOR = 0.1  # of the events; the teeth of a slice that has moved are narrower or wider than the whole run's
+_ALTERNATE = 0.25  # light of any kind leaves more than this share in the even teeth, if it leaves as much in the odd
 
 
 class Slices(NamedTuple):
-    """Each slice's gain and first tooth against the whole run's, in gains. An error is infinite where it has no comb."""
+    """Each slice's gain and pedestal against the whole run's, in gains."""
 
     stretch: np.ndarray
     stretch_error: np.ndarray
@@ -29,67 +27,63 @@ class Slices(NamedTuple):
 
 
 def largest_move(values: np.ndarray, errors: np.ndarray) -> float:
-    """The largest significant difference between two slices, or 0."""
-    moves = np.abs(values - values[:, None])
-    return float(moves[moves > _MOVED * np.hypot(errors, errors[:, None])].max(initial=0))
+    """The largest significant difference between two slices, or between those before and after any point. Else 0."""
+    weights = errors**-2
+    before, after = (np.cumsum(weights[::side])[::side] for side in (1, -1))
+    early, late = (np.cumsum((weights * values)[::side])[::side] for side in (1, -1))
+    moves = np.abs(np.append(values - values[:, None], (early / before)[:-1] - (late / after)[1:]))
+    spreads = np.append(np.hypot(errors, errors[:, None]), np.sqrt(1 / before[:-1] + 1 / after[1:]))
+    # The largest of all pairs is too large by about two errors, and that of the few splits by one.
+    sizes = moves - spreads * (1 + (np.arange(len(moves)) < SLICES**2))
+    return float(sizes[moves > _MOVED * spreads].max(initial=0))
 
 
-def _aligned(k: np.ndarray, counts: np.ndarray, weights: np.ndarray, waves: np.ndarray) -> list[float]:
-    """Stretch and shift with their errors, from the maximum of Σ weight·cos(2π(k - shift)/(1 + stretch))."""
-    noise, sums = np.sqrt(counts @ weights**2 / 2), (counts * weights) @ waves
-    best, still = int(np.argmax(np.abs(sums))), len(_STRETCHES) // 2
-    best = best if abs(sums[best]) - abs(sums[still]) > _CLEAR * noise else still
-    if abs(sums[best]) <= _CLEAR * noise:
-        return _UNKNOWN
-    has_lever = counts[np.abs(k - np.average(k, weights=counts)) > 0.5].sum() >= _LEAST_EVENTS
-    offsets = np.array([np.angle(sums[best]) / (2 * np.pi), _STRETCHES[best] * has_lever])
-    offsets /= 1 - offsets[1]
-    for _ in range(4):
-        # The tooth's number and not the charge itself, whose noise would pose as a stretch.
-        tooth = np.rint((k - offsets[0]) / (1 + offsets[1]))
-        design = np.array([np.ones_like(k), tooth * has_lever])
-        phase = 2 * np.pi * (k - offsets @ design)
-        curvature = 2 * np.pi * (design * (counts * weights * np.cos(phase))) @ design.T + np.diag([0, not has_lever])
-        if np.linalg.eigvalsh(curvature)[0] <= 0:
-            return _UNKNOWN
-        inverse = np.linalg.inv(curvature)
-        offsets = offsets + inverse @ design @ (counts * weights * np.sin(phase))
-    if (counts * weights) @ np.cos(phase) < abs(sums[best]) - noise:
-        return _UNKNOWN
-    # What fills the valleys slopes with the spectrum's outline, and pulls on the stretch by up to this.
-    pull = (counts * weights) @ (np.cos(phase) < 0) / np.pi * has_lever
-    spread = (design * (counts * (weights * np.sin(phase)) ** 2)) @ design.T + np.diag([0, pull**2])
-    errors = np.sqrt(np.diag(inverse @ spread @ inverse))
-    return [offsets[1], errors[1] if has_lever else np.inf, offsets[0], errors[0]]
-
-
-def _differ(k: np.ndarray, counts: np.ndarray, weights: np.ndarray) -> bool:
+def _differ(k: np.ndarray, counts: np.ndarray, widths: np.ndarray) -> bool:
     """Whether the slices' events lie differently on the comb. This analysis of variance needs no model."""
-    centred = k - np.average(k, weights=counts.sum(axis=0) + 1e-9)
-    sine = weights * np.sin(2 * np.pi * k)
-    features = np.array([sine, sine * centred, weights * np.cos(2 * np.pi * k), np.cos(np.pi * k)])
-    features -= np.average(features, axis=1, weights=counts.sum(axis=0) + 1e-9)[:, None]
-    sums, events = counts @ features.T, np.maximum(counts.sum(axis=1), 1)
-    covariance = (features * counts.sum(axis=0)) @ features.T / events.sum()
+    total, events = counts.sum(axis=0), np.maximum(counts.sum(axis=1), 1)
+    contrast = np.exp(-2 * (np.pi * widths) ** 2)
+    sine = contrast * np.sin(2 * np.pi * k)
+    features = np.array([sine, sine * k, contrast * np.cos(2 * np.pi * k), np.cos(np.pi * k)])
+    features -= (features @ total / total.sum())[:, None]
+    sums, covariance = counts @ features.T, (features * total) @ features.T / total.sum()
     chi2 = np.sum(sums @ np.linalg.pinv(covariance, hermitian=True) * sums / events[:, None])
     return bool(chi2 > chdtri(len(features) * (SLICES - 1), _BY_CHANCE))
 
 
+def _aligned(k: np.ndarray, counts: np.ndarray, widths: np.ndarray, floor: float) -> Slices:
+    """From each slice's likelihood on a grid, for teeth of free heights on a floor. A flat one gives a large error."""
+    logs = np.empty((SLICES, len(_STRETCHES), len(_SHIFTS)))
+    cumulative = np.pad(np.cumsum(counts, axis=1), ((0, 0), (1, 0)))
+    for index, step in enumerate(1 + _STRETCHES):
+        distance = (k - _SHIFTS[:, None] + step / 2) % step - step / 2
+        teeth = (bell(distance / widths) + bell((step - np.abs(distance)) / widths)) / widths
+        logs[:, index] = counts @ np.log((1 - floor) * teeth + floor / step).T
+        valleys = _SHIFTS[:, None] + step * (np.arange(np.floor(k[0] / step) - 1, k[-1] / step + 3) - 0.5)
+        heights = np.diff(cumulative[:, np.searchsorted(k, valleys)], axis=2)
+        logs[:, index] += xlogy(heights, heights).sum(axis=2)
+    chances = np.exp(logs - logs.max(axis=(1, 2), keepdims=True))
+    chances /= chances.sum(axis=(1, 2), keepdims=True)
+    found = []
+    for grid, chance in ((_STRETCHES, chances.sum(axis=2)), (_SHIFTS, chances.sum(axis=1))):
+        mean = chance @ grid
+        found += [mean, np.sqrt(np.maximum(chance @ grid**2 - mean**2, 0) + (grid[1] - grid[0]) ** 2 / 4)]
+    return Slices(*found)
+
+
 def slices(charges: np.ndarray, teeth: Teeth, pedestal: float) -> Slices | None:
-    """None if they do not differ. ``charges`` are in their order in time, and like ``pedestal`` oriented as the teeth."""
-    origin = teeth.places[np.argmin(np.abs(teeth.places - pedestal))]
-    origin += teeth.gain * np.rint((pedestal - origin) / teeth.gain)
+    """None if they do not differ. ``charges`` are in their order in time; they and ``pedestal`` are oriented."""
+    origin = teeth.first + teeth.gain * np.rint((pedestal - teeth.first) / teeth.gain)
     x = (charges - origin) / teeth.gain
-    low = max(np.floor(np.median(x)) - MOST_TEETH / 2, -1.0)
-    edges = np.arange(low, min(np.quantile(x, 0.999) + 1, low + MOST_TEETH) + 1, 1 / _POINTS_PER_GAIN)
-    k = (edges[1:] + edges[:-1]) / 2
-    widths = np.interp(origin + teeth.gain * np.rint(k), teeth.places, teeth.widths) / teeth.gain
-    weights = np.exp(-2 * (np.pi * widths) ** 2)
+    edges = np.floor(np.median(x)) - MOST_TEETH / 2 + np.arange(MOST_TEETH * _POINTS_PER_GAIN + 1) / _POINTS_PER_GAIN
     counts = np.array([np.histogram(part, edges)[0] for part in np.array_split(x, SLICES)])
-    if not _differ(k, counts, weights):
+    filled = counts.any(axis=0)
+    k, counts = ((edges[1:] + edges[:-1]) / 2)[filled], counts[:, filled]
+    widths = np.interp(origin + teeth.gain * np.rint(k), teeth.places, teeth.widths) / teeth.gain
+    widths = np.maximum(widths, 1 / _POINTS_PER_GAIN)
+    if not _differ(k, counts, widths):
         return None
-    waves = np.exp(2j * np.pi * np.outer(k, 1 - _STRETCHES))
-    found = Slices(*np.array([_aligned(k, row, weights, waves) for row in counts]).T)
+    floor = teeth.floors.sum() / (teeth.floors.sum() + teeth.heights.sum())
+    found = _aligned(k, counts, widths, float(np.clip(floor, _LEAST_FLOOR, 1 - _LEAST_FLOOR)))
     # A pedestal that steps by half the true gain makes a comb of which each slice fills every other tooth.
     even = counts @ (np.rint(k) % 2 == 0) / np.maximum(counts.sum(axis=1), 1)
     if even.min() < _ALTERNATE and even.max() > 1 - _ALTERNATE:

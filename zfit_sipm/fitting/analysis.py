@@ -19,7 +19,7 @@ from .shape import shape_of
 # The work allowed for each step, in the units of Budget. Together they stay under 80 yardsticks.
 _FOR_READINGS, _FOR_MODEL, _FOR_NO_HOPE = 1000.0, 700.0, 100.0
 _MOST_BINS = 3000
-_FEWEST_BINS = 8  # filled ones; two peaks and their valley need as many
+_FEWEST_BINS = 3  # filled ones between the two ends
 _SKEWED = 0.1  # a lone peak with less has no shoulder in which light could hide
 
 
@@ -92,7 +92,12 @@ def _upper_end_cut(window: Window, reading: Reading, is_short: bool, by_hand: bo
 
 
 def _chosen(
-    fitter: Fitter, request: Request, effects: frozenset[str], start: dict[str, float], further: list[str]
+    fitter: Fitter,
+    request: Request,
+    effects: frozenset[str],
+    start: dict[str, float],
+    further: list[str],
+    is_partial: bool,
 ) -> Choice:
     """``effects`` are those of the reading."""
     if request.named:
@@ -100,10 +105,10 @@ def _chosen(
     if request.model == "paper":
         return choose_among_paper(fitter, start)
     base = Model(effects & {"self_triggered", "threshold", *LAWS})
-    return choose_stepwise(fitter, base, start, further)
+    return choose_stepwise(fitter, base, start, further, is_partial)
 
 
-def _ranking(fitter: Fitter, combs: list[Comb], request: Request) -> tuple[Ranking, Reading]:
+def _ranking(fitter: Fitter, combs: list[Comb], request: Request) -> tuple[Ranking, Reading] | None:
     """With the best reading among those that the asked-for model can follow."""
     effects = request.named.effects if request.named else frozenset()
     is_auto = request.model in ("auto", "comb")
@@ -114,6 +119,8 @@ def _ranking(fitter: Fitter, combs: list[Comb], request: Request) -> tuple[Ranki
     is_free = is_auto or bool(effects & {"threshold", *LAWS})
     fitter = replace(fitter, budget=Budget(_FOR_READINGS))
     ranking = compare(fitter, combs, scouting, request.polarity, trigger, request.by_hand, is_free)
+    if ranking is None:
+        return None
     if is_auto:
         return ranking, ranking.best
     special = {"self_triggered", "threshold", "landau", "empty"}
@@ -138,9 +145,10 @@ def _lone_peak(fitter: Fitter, request: Request) -> Analysis:
 def analyse(fitter: Fitter, combs: list[Comb], request: Request) -> Analysis:
     window = fitter.window
     is_lone = not combs and abs(moments(window)[2]) < _SKEWED and "gain" not in fitter.knowledge.names
-    if is_lone or np.count_nonzero(window.counts) < _FEWEST_BINS - 3 * bool(combs):
+    inner = window.counts[lower_end(window).inner : len(window.counts) - lower_end(window.oriented(-1)).inner]
+    if is_lone or np.count_nonzero(inner) < _FEWEST_BINS or not (found := _ranking(fitter, combs, request)):
         return _lone_peak(fitter, request)
-    ranking, reading = _ranking(fitter, combs, request)
+    ranking, reading = found
     has_comb = bool(combs) and combs[0].is_there
     start, discount = reading.attempt.values, ranking.discount
     shows_cut = reading.hidden or "threshold" in start or lower_end(window.oriented(reading.polarity)).is_abrupt
@@ -171,6 +179,6 @@ def analyse(fitter: Fitter, combs: list[Comb], request: Request) -> Analysis:
         plain = Model(effects & {"self_triggered", *LAWS} | effects_named_by(fitter.knowledge.names))
         choice = fit_named(replace(fitter, budget=Budget(_FOR_NO_HOPE)), plain, start)
     else:
-        choice = _chosen(fitter, request, effects, start, further)
+        choice = _chosen(fitter, request, effects, start, further, is_cut or missing_after > CUT_SHORT)
     rivals = tuple(ranking.rivals(reading))
     return Analysis(window, fitter, choice, flags | more_flags, reading, rivals, is_cut, missing_after)

@@ -22,15 +22,11 @@ def assumptions_of(result: FitResult, trigger: str | None, has_time_order: bool)
         if not result.options.cells:
             found.append(f"many cells; with only {_CELLS}, crosstalk would be higher by {light / (2 * _CELLS):.1g}")
     if trigger is None and result.errors["pedestal"] and "pedestal" not in result.doubts:
-        step = result.polarity * values["gain"]
+        other = values["pedestal"] + result.polarity * values["gain"] * (1 if result.options.self_triggered else -1)
         if result.options.self_triggered:
-            found.append(
-                f"a trigger on one photoelectron; with an external one the pedestal would be at {values['pedestal'] + step:.4g}"
-            )
+            found.append(f"a self-trigger; with an external one the pedestal would be at {other:.4g}")
         else:
-            found.append(
-                f"no threshold hides a further peak; if one did, the pedestal would be at {values['pedestal'] - step:.4g}"
-            )
+            found.append(f"no threshold hides a further peak; if one did, the pedestal would be at {other:.4g}")
     if "assumed_gate" in result.flags:
         found.append("the default gate; for one of twice as many decay times, mean_dark would about double")
     if not has_time_order:

@@ -6,7 +6,9 @@ import numpy as np
 
 from ..parameters import DOMAIN, LIGHT, PLACES
 from .analysis import Analysis
-from .shape import Shape
+from .attempts import Attempt
+from .readings import Reading, hints_at_threshold
+from .shape import Shape, shape_of
 
 #: What the peaks' heights decide.
 BY_HEIGHTS = (*LIGHT, "crosstalk", "mean_dark")
@@ -34,7 +36,24 @@ def differing(ours: Mapping[str, float], theirs: Mapping[str, float], errors: Ma
     }
 
 
-def from_rivals(analysis: Analysis, errors: Mapping[str, float]) -> dict[str, str]:
+def _pedestal_is_loose(reading: Reading, best: Attempt, trigger: str | None) -> bool:
+    """Whether the model cannot place the pedestal, whatever its rivals cost."""
+    effects = best.model.effects
+    if "landau" in effects and (reading.hidden or not reading.is_tall):
+        return True  # its peak can follow any numbering
+    if {"empty", "tails"} <= effects and best.minimum.coordinates.at_bound(best.minimum.vector).any():
+        return True  # with a height and a shape of its own, any peak can stand in
+    if (
+        "empty" in effects
+        and trigger is None
+        and hints_at_threshold(reading.polarity * best.values["pedestal"] / best.values["gain"])
+    ):
+        return True
+    is_in_pile = reading.opening.kind == "pile" and reading.explains_opening
+    return bool(reading.hidden and not reading.is_self_triggered and not is_in_pile and shape_of(best).peaks.excess)
+
+
+def from_rivals(analysis: Analysis, errors: Mapping[str, float], trigger: str | None) -> dict[str, str]:
     """What differs in the readings, and the laws of the light, that the data do not rule out."""
     best, reading = analysis.choice.best, analysis.reading
     doubts = {
@@ -50,10 +69,9 @@ def from_rivals(analysis: Analysis, errors: Mapping[str, float]) -> dict[str, st
             doubts |= dict.fromkeys(names, "uncertain_numbering")
         elif rival.is_self_triggered != reading.is_self_triggered or ("landau_mpv" in ours) != ("landau_mpv" in theirs):
             doubts = dict.fromkeys(differing(ours, theirs, errors) & set(BY_HEIGHTS), "uncertain_light") | doubts
-    if reading and reading.hidden and "landau_mpv" in best.values and errors["pedestal"]:
-        doubts |= dict.fromkeys(
-            ("pedestal", "pedestal_sigma", "crosstalk", "landau_mpv", "landau_width"), "uncertain_numbering"
-        )
+    if reading and errors["pedestal"] and _pedestal_is_loose(reading, best, trigger):
+        loose = [name for name in ("pedestal", "pedestal_sigma", *BY_HEIGHTS) if errors.get(name)]
+        doubts |= dict.fromkeys(loose, "uncertain_numbering")
     return doubts
 
 

@@ -28,9 +28,9 @@ def mark_drift(result: FitResult, comb: Comb, charges: np.ndarray) -> set[str]:
         return set()
     result.slices = {
         "gain": (gain * (1 + found.stretch)).tolist(),
-        "gain_error": (gain * np.minimum(found.stretch_error, 1)).tolist(),
+        "gain_error": (gain * found.stretch_error).tolist(),
         "pedestal": (side * (pedestal + gain * found.shift)).tolist(),
-        "pedestal_error": (gain * np.minimum(found.shift_error, 1)).tolist(),
+        "pedestal_error": (gain * found.shift_error).tolist(),
     }
     moves = [f"the gain moves by {100 * stretch:.1f} %"] * (stretch >= _NOTED)
     moves += [f"the pedestal moves by {shift * gain:.3g}"] * (shift >= _PEDESTAL_NOTED)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..comb.ends import FULL, lower_end
+from ..comb.ends import FULL, lower_end, without_piles
 from ..comb.measure import Comb, widened
 from ..likelihood.pearson import chi2_of
 from ..parameters import Options
@@ -36,7 +36,7 @@ def comb_result(
     """``polarity``, ``trigger`` and ``pedestal`` are what the user gave."""
     side, is_oriented = (polarity, True) if polarity else _polarity(comb, window)
     comb, whole = comb.oriented(side), window.oriented(side)
-    teeth, seen, window = widened(comb, whole, _MOST_TEETH)
+    teeth, seen, window = widened(comb, without_piles(whole), _MOST_TEETH)
     gain, (first, last) = teeth.gain, comb.seen
     index = min(
         [
@@ -66,10 +66,10 @@ def comb_result(
         return np.array([side * (vector[0] + (index - seen) * step), noise, step, np.sqrt(growth)])
 
     centre = np.append(comb.teeth.places[[first, last]], np.log(comb.teeth.widths[[first, last]]))
-    spreads, directions = np.linalg.eigh(comb.covariance)
-    shifts = np.array(
-        [parameters(centre + move) - parameters(centre) for move in (directions * np.sqrt(np.abs(spreads))).T]
-    )
+    errors = np.sqrt(np.diag(comb.covariance))
+    spreads, directions = np.linalg.eigh(comb.covariance / np.outer(errors, errors))
+    moves = (directions * np.sqrt(np.abs(spreads))).T * errors
+    shifts = np.array([parameters(centre + move) - parameters(centre) for move in moves])
     covariance = shifts.T @ shifts
     values = dict(zip(("pedestal", "pedestal_sigma", "gain", "gain_sigma"), parameters(centre).tolist(), strict=True))
     derived, derived_errors = derive(values, covariance, None)

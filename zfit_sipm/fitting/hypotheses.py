@@ -12,7 +12,7 @@ from ..parameters import LIGHT
 from ..window import Window
 from .attempts import Fitter
 from .models import LAWS, Model
-from .readings import AT_ZERO, HIDDEN_EVENTS, RULED_OUT, Opening, Ranking, Reading
+from .readings import AT_ZERO, HIDDEN_EVENTS, Opening, Ranking, Reading
 from .scout import Scout
 from .search import best_addition
 from .seeds import Seed, moments, reach_of, seeds_for
@@ -34,6 +34,7 @@ _CLEAR_SKEW = 0.4
 _FARTHEST_ZERO = 5  # peaks before the best pedestal
 _WORTH_ANOTHER_SHIFT = 1.0  # in -ln L
 _NEVER = 1e6  # the price of a threshold where the user knows of none
+_USUAL_CROSSTALK = 0.1
 _LEAST_LANDAU = 3  # photoelectrons at its peak; fainter, the counts' own scatter hides the law
 
 
@@ -92,7 +93,8 @@ class _Contest:
         if "self_triggered" in model.effects:
             values["crosstalk"] = min(values["crosstalk"] + values["mean_pe"] / 2, 0.6)
         given = {name: value for name, value in scout.fitter.knowledge.start.items() if name not in values}
-        self.readings.setdefault(scout, []).extend(scout.fit(model, values | given | start, opening))
+        if found := scout.fit(model, values | given | start, opening):
+            self.readings.setdefault(scout, []).extend(found)
 
     def read_like(self, scout: Scout, other: Reading, pedestal: int, opening: Opening, self_triggered: bool) -> None:
         """With the effects of another reading, and its values as far as they carry over."""
@@ -114,7 +116,9 @@ class _Contest:
     def begin(self, scout: Scout, given: Sequence[float]) -> None:
         """``given`` are the user's guesses of the pedestal, of which the first is certain if it is fixed."""
         numbers = [round((scout.polarity * place - scout.seed.place) / scout.seed.gain) for place in given]
-        numbers = [number for number in numbers if -200 < number <= scout.seed.number_of(scout.window.quantiles(0.9))]
+        numbers = [
+            number for number in numbers if -200 < number <= scout.seed.number_of(float(scout.window.quantiles(0.9)))
+        ]
         for opening in scout.openings:
             if "pedestal" in scout.fitter.knowledge.fixed:
                 tried = numbers or [scout.first]
@@ -169,32 +173,32 @@ class _Contest:
         if not fitter.budget.is_spent and (better := best_addition(fitter, reading.attempt, effects)):
             self.readings[scout].append(scout.reading(better, reading.opening))
 
-    def other_light(self, scout: Scout) -> None:
+    def empty_triggers(self, scout: Scout) -> None:
+        """Where the heights fall and rise again, the first peak may be a pedestal of triggers without light."""
         opening = scout.openings[0]
-        first = opening.first
-        cells = scout.seed.cells(scout.window, first, max(scout.seed.number_of(scout.window.edges[-1]), first + 3))
-        valley = int(np.argmax(np.diff(cells) > 0))
-        has_empty = valley > 0 and cells[valley:].max() > cells[valley] + RULED_OUT * np.sqrt(cells[valley] + 1)
-        empty = {"empty_fraction": float(cells[: max(valley // 2, 1)].sum() / cells.sum())} if has_empty else {}
-        base = self.model.plus(*["empty"] * bool(has_empty))
-        if has_empty:
-            self.read(scout, base, first, opening, **empty)
-        else:
-            self.read(scout, base, first, opening)
-        plain = [one for one in self.readings[scout] if one.pedestal == first and not one.is_self_triggered]
-        for reading in {self.best_of(scout), min(plain or [self.best_of(scout)], key=self.ranking.score)}:
-            self._added(scout, reading, ["jitter", *["empty"] * (not reading.is_cut(1.0))])
-        mode = valley + int(np.argmax(cells[valley:])) if has_empty else int(np.argmax(cells))
-        may_be_landau = mode >= _LEAST_LANDAU and not scout.fitter.knowledge.names & {"mean_pe", "light_spread"}
+        if (share := scout.outline().empty) and "self_triggered" not in self.model.effects:
+            self.read(scout, self.model.plus("empty"), opening.first, opening, empty_fraction=share)
+
+    def other_light(self, scout: Scout) -> None:
+        opening, outline = scout.openings[0], scout.outline()
+        self.read(scout, self.model, opening.first, opening)
+        plain = [one for one in self.readings[scout] if not one.is_self_triggered and not one.is_cut(1.0)]
+        whole = [one for one in plain if one.explains_opening or one.pedestal == opening.first]
+        for reading in dict.fromkeys([self.best_of(scout), *sorted(whole, key=self.ranking.score)[:1]]):
+            self._added(scout, reading, ["jitter", *["empty"] * (reading in plain)])
+        may_be_landau = outline.mode >= _LEAST_LANDAU and not scout.fitter.knowledge.names & {"mean_pe", "light_spread"}
         if may_be_landau and shape_of(self.ranking.best.attempt).heights_are_missed:
-            pedestal = first if has_empty else first - 1
-            peak = 0.9 * (first + mode - pedestal)
-            start = empty | {"landau_mpv": peak, "landau_width": peak / 10, "crosstalk": 0.1}
-            self.read(scout, Model(base.effects & {"empty"}).plus("landau"), pedestal, opening, **start)
+            hidden = int(not outline.empty)
+            peak = (1 - _USUAL_CROSSTALK) * (outline.mode + hidden)
+            start = {"landau_mpv": peak, "landau_width": peak / 10, "crosstalk": _USUAL_CROSSTALK}
+            model = Model(frozenset({"landau", *["empty"] * (not hidden)}))
+            self.read(scout, model, opening.first - hidden, opening, empty_fraction=outline.empty, **start)
 
     def explore(self, scout: Scout) -> None:
         """The plainer explanations of a misfit first."""
         self.other_triggers(scout)
+        if self.is_free and self.has_comb and self.trigger != "self":
+            self.empty_triggers(scout)
         for opening in scout.foreign:
             first = opening.first
             for pedestal in [first - 1] if self.trigger == "self" else scout.pedestals(opening):
@@ -206,7 +210,12 @@ class _Contest:
             self._added(scout, self.best_of(scout), ["tails"])
             if self.has_comb and is_poor(*chi2_and_ndf(self.best_of(scout).attempt.minimum)):
                 self._added(scout, self.best_of(scout), ["nonlinear"])
-        if self.is_free and self.has_comb and self.trigger != "external" and self.is_unsettled():
+        if (
+            self.is_free
+            and self.has_comb
+            and self.trigger != "external"
+            and (self.is_unsettled() or self.best_of(scout).opening.kind == "leak")
+        ):
             self.soft_threshold(scout)
         self.other_triggers(scout)
         self.renumber(scout)
@@ -232,8 +241,11 @@ def compare(
     trigger: str | None,
     by_hand: bool,
     is_free: bool,
-) -> Ranking:
-    """Rough fits of ``model`` to the readings that stand a chance. ``by_hand`` says that the user chose the range."""
+) -> Ranking | None:
+    """Rough fits of ``model`` to the readings that stand a chance. ``by_hand`` says that the user chose the range.
+
+    None if the spectrum is all ends, and leaves nothing to fit.
+    """
     knowledge, window = fitter.knowledge, fitter.window
     known = {name: mean for name, (mean, _) in knowledge.constraints.items()} | {**knowledge.start, **knowledge.fixed}
     likely = polarity or (1 if moments(window)[2] >= 0 else -1)
@@ -253,6 +265,8 @@ def compare(
     contest, given = _Contest(model, trigger, is_free, has_comb), [known["pedestal"]] if "pedestal" in known else []
     for side in [polarity] if polarity else _polarities(window, combs):
         contest.begin(scout_for(side, seeds[side][0]), given)
+    if not contest.readings:
+        return None
     side = contest.ranking.best.polarity
     if not has_comb or contest.is_unsettled():
         for seed in seeds[side][1:]:

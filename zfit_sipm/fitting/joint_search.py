@@ -45,7 +45,8 @@ class JointFitter:
         self._budget = Budget(_FOR_EACH_SPECTRUM * len(alone))
 
     def _fit(self, models: dict[str, Model], start: Mapping[str, float], tolerance: float) -> JointFit:
-        terms, begin = [], {}
+        terms = []
+        begin: dict[str, float] = {}
         for label, model in models.items():
             own = self.alone[label]
             values = dict(own.values) | {

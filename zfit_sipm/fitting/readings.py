@@ -17,6 +17,8 @@ from .seeds import Seed
 
 #: A reading that loses by less than this is not ruled out: the odds are 150 to 1.
 RULED_OUT = 5.0
+# Between two numberings of one uncut spectrum no guessed price enters, and 25 to 1 is enough.
+_OUTNUMBERED = 3.2
 #: A threshold or a cut has removed events. Any spectrum can be read so, and chance alone must not make that a rival.
 HIDDEN_EVENTS = 10.0
 #: A spike or a peak is foreign to the sensor.
@@ -38,7 +40,8 @@ _SURELY_SEEN = 30.0  # events
 # An unseen pedestal that is narrower than this many times the first visible peak pays for each further e-fold.
 _USUAL_NARROWING, _PER_NARROWING = 2.5, 2.0
 _USUAL_LOSS = 20.0  # times the recorded events; a cut that removes still more is that much less likely
-_PLAIN_PARAMETERS = 10  # of M4; further ones pay the BIC's penalty
+_PLAIN_PARAMETERS = 9  # of M4; further ones pay the BIC's penalty
+_OF_A_PEAK = 3  # parameters, which a peak that is left out would have
 
 
 class Opening(NamedTuple):
@@ -124,7 +127,8 @@ class Reading:
 
     @property
     def is_tall(self) -> bool:
-        return is_tall(*self._first_cells(), self.opening.far)
+        own, following = self._first_cells()
+        return is_tall(own, following, self.opening.far)
 
     @cached_property
     def misfit(self) -> float:
@@ -135,7 +139,8 @@ class Reading:
         return 0.0 if self.explains_opening or expected < seen else surprise(seen, expected) / discount
 
     def missing_after(self, discount: float) -> float:
-        return surprise(self.after, self.outside[1]) / discount * (self.outside[1] > self.after)
+        """0 unless most of what it expects there is absent."""
+        return surprise(self.after, self.outside[1]) / discount * (self.outside[1] > 2 * self.after)
 
     def is_cut(self, discount: float) -> bool:
         """Whether it needs a threshold."""
@@ -161,7 +166,8 @@ class Reading:
     def cost(self, discount: float, hiding: float | None = None) -> float:
         """``discount`` is the χ²/ndf of the best reading: where none fits, differences count for less."""
         attempt = self.attempt
-        further = max(len(attempt.model.parameters) + self.is_self_triggered - (_PLAIN_PARAMETERS - 1), 0)
+        further = max(len(attempt.model.parameters) + self.is_self_triggered - _PLAIN_PARAMETERS, 0)
+        further += _OF_A_PEAK * (self.opening.kind == "leak")
         return float(
             (attempt.cost + (self.opening.bins - self.explains_opening) / 2) / discount
             + self._price_of_opening(discount, self.price_of_hiding if hiding is None else hiding)
@@ -198,14 +204,14 @@ class Ranking:
         """The bonus can make a rival, but not remove one. Once there is a threshold, a higher one is no stranger."""
         discount = self.discount
         hiding = 0.0 if chosen.is_cut(discount) else None
-        return [
-            reading
-            for reading in self.readings
-            if reading is not chosen
-            and min(
-                self.score(reading) - self.score(chosen),
-                reading.cost(discount) - chosen.cost(discount),
-                reading.cost(discount, hiding) - chosen.cost(discount, hiding),
+
+        def is_rival(other: Reading) -> bool:
+            lead = min(
+                self.score(other) - self.score(chosen),
+                other.cost(discount) - chosen.cost(discount),
+                other.cost(discount, hiding) - chosen.cost(discount, hiding),
             )
-            < RULED_OUT
-        ]
+            is_priced = any(one.is_cut(discount) or one.is_self_triggered for one in (other, chosen))
+            return lead < (RULED_OUT if is_priced else _OUTNUMBERED)
+
+        return [reading for reading in self.readings if reading is not chosen and is_rival(reading)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +16,23 @@ from .readings import HIDDEN_EVENTS, Opening, Reading, surprise
 from .seeds import Seed, Values
 
 _LIMITS = {"most_steps": 25, "ordinary_cost": 50}  # a wrong reading need not be known to its last digit
+_FOR_ONE = 300.0  # in the units of Budget, so that one hopeless reading leaves room for the right one
 _MOST_HIDDEN = 150
 _CLEAR_OF_A_CUT = 2.0  # widths by which a peak must lie inside the bins for its cell to be whole
 _ONE_PEAK = 0.3  # gains within which a pile stands for the pedestal
 _OFF_COMB = 0.15  # gains
 _TOO_SMALL = 5.0  # for h₁²/(h₀h₂), which is 2 for Poisson light and less for any other
+_DIP = 3.0  # standard deviations
 _GOOD_HEIGHTS = 5.0  # χ²/ndf
 _LEAST_LIGHT = 0.01  # behind a threshold; with less, the reading is a self-trigger's
 _WORTH_A_REFIT = 2.0  # in -ln L
+
+
+class Outline(NamedTuple):
+    """The share of a first peak from which the heights fall and rise again, or 0; and the highest peak after it."""
+
+    empty: float
+    mode: int
 
 
 class Scout:
@@ -112,10 +122,20 @@ class Scout:
         first += int(seed.place + first * seed.gain - clear < opening.edge and stop - first > 3)
         return first, seed.cells(self.window, first, min(stop, first + 2 * _MOST_HIDDEN))
 
+    def outline(self) -> Outline:
+        first = self.openings[0].first
+        cells = self.seed.cells(self.window, first, max(self.seed.number_of(self.window.edges[-1]), first + 3))
+        lowest = np.minimum.accumulate(cells)
+        rise = np.sqrt(cells + 0.375) - np.sqrt(lowest + 0.375)
+        valley = int(np.argmin(cells[: np.argmax(rise) + 1]))
+        if min(rise.max(), np.sqrt(cells[0]) - np.sqrt(cells[valley])) < _DIP / np.sqrt(2):
+            return Outline(0.0, int(np.argmax(cells)))
+        return Outline(float(cells[: max(valley // 2, 1)].sum() / cells.sum()), valley + int(np.argmax(cells[valley:])))
+
     def pedestals(self, opening: Opening) -> list[int]:
-        """The numberings that the peaks' heights suggest: one with nothing hidden, then any that a threshold makes better."""
+        """What the peaks' heights suggest: a numbering with nothing hidden, then any that a threshold makes better."""
         first, cells = self.cells(opening)
-        variance = np.cov(np.arange(len(cells)), aweights=cells + 1e-9, ddof=0)
+        variance = float(np.cov(np.arange(len(cells)), aweights=cells + 1e-9, ddof=0))
         numbers = first - opening.first + np.arange(int(min(2 * variance + 3, _MOST_HIDDEN)))
         found = fit_heights(cells, numbers)
         discount = max(2 * found.cost.min() / max(np.count_nonzero(cells > 1) - 2, 1), 1)
@@ -139,10 +159,12 @@ class Scout:
 
     def fitter_from(self, opening: Opening) -> Fitter:
         window = self.window.regrouped(np.flatnonzero(self.window.edges >= opening.edge))
-        return replace(self.fitter, window=window.without_empty_runs())
+        return replace(self.fitter, window=window.without_empty_runs(), budget=self.fitter.budget.part(_FOR_ONE))
 
     def fit(self, model: Model, start: Mapping[str, float], opening: Opening) -> list[Reading]:
         """The reading from the opening on and, where that could be better, the one that explains what lies before."""
+        if not (self.window.counts * self.window.used)[self.window.edges[:-1] >= opening.edge].any():
+            return []
         fitter = self.fitter_from(opening)
         if self.seed.number_of(self.polarity * start["pedestal"]) < opening.first and opening.kind != "pile":
             fitter = fitter.bounding(mean_pe=(_LEAST_LIGHT, np.inf))

@@ -182,7 +182,7 @@ class _StepwiseSearch:
         is_suspect = (
             best.values["crosstalk"] > _MUCH_CROSSTALK and best.model.admits("jitter") and "jitter" in self.effects
         )
-        if not (laws or is_suspect) or "landau" in best.model.effects:
+        if not (laws or is_suspect) or not best.values.get("mean_pe"):
             return []
         values, plain = best.values, Model(best.model.effects - laws)
         empty = values.get("empty_fraction", 0.0)
@@ -211,10 +211,13 @@ def _has_left_comb(values: Mapping[str, float], start: Mapping[str, float]) -> b
     return abs(values["gain"] / start["gain"] - 1) > 0.1 or values["gain_sigma"] > 0.2 * values["gain"]
 
 
-def choose_stepwise(fitter: Fitter, base: Model, start: Mapping[str, float], further: list[str]) -> Choice:
+def choose_stepwise(
+    fitter: Fitter, base: Model, start: Mapping[str, float], further: list[str], is_partial: bool
+) -> Choice:
     """Add one effect at a time, fitting only those for which a score test on the residuals holds a promise.
 
-    ``further`` are the effects that this spectrum allows besides the usual ones.
+    ``further`` are the effects that this spectrum allows besides the usual ones. ``is_partial`` says that it
+    lacks its pedestal or its tail, which are what tests the law of the light.
     """
     effects = ["dark", "afterpulse", "tails", "recovery", *further]
     search = _StepwiseSearch(fitter, effects)
@@ -229,17 +232,19 @@ def choose_stepwise(fitter: Fitter, base: Model, start: Mapping[str, float], fur
         best = search.fit(search.extended(base, "dark").plus("afterpulse"), start)
     best = search.prune(search.grow(best), needed)
     fitter = search.fitter = replace(fitter, budget=Budget(_FOR_FINISH))
-    others = search.other_laws(best)
+    others, untested = search.other_laws(best), []
     if not best.model.effects & set(LAWS):  # steady light is the stated assumption, until it is ruled out
+        untested = [one for one in others if is_partial and one.cost < best.cost + 1]
         others = [one for one in others if one.bic < best.bic - 2 * RULED_OUT * misfit(one.minimum)]
     best, *others = sorted([best, *others], key=lambda attempt: attempt.bic)
     choice = _polished(fitter, best, search.tried)
     best = choice.best
-    choice.rivals = [one for one in others if one.bic - best.bic < 2 * RULED_OUT * misfit(best.minimum)]
+    choice.rivals = untested + [one for one in others if one.bic - best.bic < 2 * RULED_OUT * misfit(best.minimum)]
     for effect in sorted(set(PAPER["M4"]) - best.model.effects):
         larger = search.extended(best.model, effect)
         choice.limits |= unseen.limit(fitter, best, larger, effect)
         choice.shifts += unseen.shifts(fitter, best, larger, effect, search.tried.get(larger))
+    choice.shifts += unseen.joint_shift(fitter, best, search.extended(best.model, "dark").plus("afterpulse"), start)
     if search.leaves_a_bend(best):
         choice.flags.add("uneven_spacing")
     return choice

@@ -57,7 +57,7 @@ def _physical_result(analysis: Analysis, combs: list[Comb], request: Request, ga
         request.trigger is None and hints_at_threshold(result.polarity * best.values["pedestal"] / best.values["gain"])
     )
     missed = doubts.from_misfit(shape, is_poor(result.chi2, result.ndf), best.values, best.errors, is_seen)
-    result.doubts = missed | result.doubts | doubts.from_rivals(analysis, result.errors)
+    result.doubts = missed | result.doubts | doubts.from_rivals(analysis, result.errors, request.trigger)
     return result
 
 
@@ -76,11 +76,11 @@ def _fitted(fitter: Fitter, combs: list[Comb], request: Request, gate: Gate | No
         result.add_flags(verdict.why_no_gain(window, combs))
         return result
     result = _physical_result(analyse(fitter, combs, request), combs, request, gate)
-    is_free = not knowledge.names - knowledge.start.keys() & {"gain"} or (
-        "gain" not in knowledge.fixed and comb and knowledge.limits("gain")[0] < comb.gain < knowledge.limits("gain")[1]
-    )
-    if result.valid or not (comb and may_fall_back and request.model == "auto" and is_free):
+    if result.valid or comb is None or request.model != "auto" or not may_fall_back:
         return result
+    low, high = knowledge.limits("gain")
+    if "gain" in knowledge.fixed or not low < comb.gain < high:
+        return result  # the comb would overrule the user
     fallback = from_comb(comb)
     fallback.bic = result.bic
     fallback.add_flags({"no_model"}, {"saturated"} & set(result.flags))

@@ -1,5 +1,7 @@
 """The effects that the chosen model lacks: how large they could be, and what they would do to the rest."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..likelihood.minimiser import ROUGH
@@ -8,6 +10,7 @@ from .attempts import ORDINARY_AFTERPULSE_SHAPE, Attempt, Fitter
 from .models import EFFECTS, USUAL_AFTERPULSE_SHAPE, Model
 
 _WATCHED = ("gain", "mean_pe", "crosstalk")
+_NOTICED = 3.0  # standard errors
 #: The largest sizes that are tried. Linear errors can reach far beyond what an ordinary SiPM has.
 _LARGEST = {"afterpulse": 0.3, "mean_dark": 4.0}
 
@@ -48,3 +51,19 @@ def shifts(fitter: Fitter, best: Attempt, larger: Model, effect: str, tried: Att
         held = fitter.holding(**{size: min(max(estimate, 0.0) + error, _LARGEST[size])})
         found.append(_shift(best, held.fit(larger, best.values, ROUGH, most_steps=20)))
     return found
+
+
+def joint_shift(fitter: Fitter, best: Attempt, larger: Model, rough: Mapping[str, float]) -> list[np.ndarray]:
+    """Towards the fit with both dark pulses and afterpulses, which can matter together where neither does alone."""
+    errors = best.errors
+    has_moved = any(
+        abs(rough[name] - best.values[name]) > _NOTICED * errors[name]
+        for name in _WATCHED
+        if errors.get(name) and name in rough
+    )
+    if not has_moved or best.model.effects & {"dark", "afterpulse"} or fitter.budget.is_spent:
+        return []
+    both = fitter.bounding(afterpulse_shape=ORDINARY_AFTERPULSE_SHAPE).fit(
+        larger, best.values | dict(rough), ROUGH, most_steps=20
+    )
+    return [_shift(best, both)] if both.cost < best.cost else []

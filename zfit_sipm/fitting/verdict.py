@@ -27,7 +27,7 @@ _BRIGHT = 2.0  # photoelectrons from which the pedestal no longer anchors the ou
 _HINT = 9.0  # squared significance of a peak where the model already expects one
 _SAME_COMB = 0.12
 _DISAGREEMENT = 4.0  # standard deviations
-# Differences from the comb that are no disagreement: for a fit that is perfect, good, poor, or of a model that the user named.
+# Differences from the comb that are no disagreement, by the fit's quality. A named model may be poor on purpose.
 _TOLERATED = {"perfect": _SAME_COMB, "good": 0.05, "poor": 0.005, "named": 0.04}
 _SYMMETRIC = 0.3  # skewness; unresolved light has more
 
@@ -108,6 +108,6 @@ def judge(analysis: Analysis, combs: Sequence[Comb], gain_error: float, is_named
     quality = ("good" if shape_of(best).peaks.excess else "perfect") if is_good else "named" if is_named else "poor"
     if not _agrees(analysis, comb, quality):
         return {"not_converged"}
-    if not _is_sharp(analysis, gain_error):
+    if not (_is_sharp(analysis, gain_error) or (is_good and best.has_peaks and is_usable(comb))):
         return {"unresolved_peaks"}
     return set() if best.minimum.converged and (is_named or not shape_of(best).is_gross) else {"not_converged"}

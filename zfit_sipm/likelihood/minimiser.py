@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..algebra import solve
 from ..errors import DataError
 from ..knowledge import base_name
 from ..model.grid import Grid
-from .algebra import solve
 from .coordinates import Coordinates
 from .pearson import chi2_of
 from .terms import Likelihood, Point

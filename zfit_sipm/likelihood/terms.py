@@ -111,7 +111,7 @@ class Likelihood:
         cost, all_expected, all_slopes = 0.5 * float(gradient @ pull), [], []
         for term, columns, grid in zip(self.terms, self.columns, grids, strict=True):
             expected, slopes = term.expect(vector[columns], grid)
-            self.budget.left -= term.kernel.work(grid, is_new=grid[1:] != self._last_sizes.get(term))
+            self.budget.spend(term.kernel.work(grid, is_new=grid[1:] != self._last_sizes.get(term)))
             self._last_sizes[term] = grid[1:]
             cost += float(xlogy(term.counts, term.counts / expected).sum())
             gradient[columns] += (expected - term.counts) @ slopes

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..algebra import solve
 from ..knowledge import base_name
-from .algebra import solve
 from .coordinates import SPREADS
 from .minimiser import Minimum
 

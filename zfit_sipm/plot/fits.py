@@ -14,7 +14,7 @@ from .canvas import FIT_COLOUR, MAIN_COLOUR, finish, plain_text
 from .curves import coarse_view
 
 _MOST_PEAKS = 40
-_USELESS_ERROR = 25.0  # per cent of the gain
+_USELESS_ERROR = 10.0  # per cent of the gain
 _FEW_BINS = 50
 _QUOTED = (
     "gain",

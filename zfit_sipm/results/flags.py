@@ -14,13 +14,13 @@ FLAGS = {
         "There is one symmetric peak: no signal, or far too much light. Check the bias, the light and the cable.", True
     ),
     "unresolved_peaks": Flag(
-        "The peaks are too blurred or too uneven to fix the gain. Raise the bias, lower the light or use finer bins.",
+        "No evenly spaced peaks are clear enough to fix the gain. Raise the bias, lower the light or use finer bins.",
         True,
     ),
     "few_events": Flag("There are too few events to fix the gain. Take more.", True),
     "missing_peak": Flag(
-        "There are two peaks, but not the third that they call for. Check for a baseline that jumps between two levels, "
-        "or widen the range.",
+        "There are two peaks, but not the third that they call for. Check for a baseline that jumps between two "
+        "levels, or widen the range.",
         True,
     ),
     "comb_moved": Flag("The peaks moved too far during the run for one gain to hold. Fit its parts, with --cut.", True),
@@ -35,7 +35,7 @@ FLAGS = {
         "The light may be mixed, or the trigger unusual."
     ),
     "unstable": Flag(
-        "The gain or the pedestal moved during the run. Check the temperature, the bias and the baseline."
+        "The gain or the pedestal moved during the run, so the values are its averages. Check the bias and the baseline."
     ),
     "uneven_spacing": Flag(
         "The peaks' spacing changes with the charge, as in a non-linear readout. The gain is an average, and the "

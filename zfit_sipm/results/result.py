@@ -94,7 +94,8 @@ class FitResult:
         """Pass the doubts on to the derived quantities and to the flags. Of an invalid fit every number is doubted."""
         doubts = {name: self.doubts[name] for name in self.values if name in self.doubts}
         for name in self.derived:
-            doubts |= {name: doubts[source] for source in INPUTS[name] if source in doubts}
+            if reasons := [doubts[source] for source in INPUTS[name] if source in doubts]:
+                doubts[name] = reasons[0]
         if not self.valid:
             # A lone peak still has a place and a width.
             kept = ("pedestal", "pedestal_sigma") if "pedestal_only" in self.flags else ()

@@ -1,0 +1,91 @@
+"""The comb alone: it must find any evenly spaced peaks, and nothing else."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from zfit_sipm import Calibration, DataError, ParameterError, fit, simulate
+from zfit_sipm.comb.scan import EVIDENT, scan
+from zfit_sipm.simulate import TYPICAL
+from zfit_sipm.window import Window
+
+
+def gaussians(heights, rng, gain=37.0, pedestal=-211.0):
+    """Charges, and the number of each one's peak."""
+    numbers = rng.permutation(np.repeat(np.arange(len(heights)), heights))
+    return rng.normal(pedestal + gain * numbers, np.sqrt(3.0**2 + numbers * 1.5**2)), numbers
+
+
+@pytest.fixture(scope="module")
+def irregular():
+    charges, numbers = gaussians(
+        [9000, 2000, 7000, 500, 4000, 100, 3000, 1000, 900, 300, 200], np.random.default_rng(0)
+    )
+    return charges, numbers, fit(charges)
+
+
+def test_errors_are_honest_for_any_heights():
+    rng, pulls = np.random.default_rng(1), []
+    for sign in [1, -1] * 20:
+        found = fit(sign * gaussians(rng.integers(200, 3000, 7), rng)[0], model="comb")
+        assert (found.valid, found.model, found.polarity) == (True, "comb", sign)
+        truth = {"gain": 37, "pedestal": -211 * sign, "pedestal_sigma": 3, "gain_sigma": 1.5}
+        pulls.append([(found.values[name] - value) / found.errors[name] for name, value in truth.items()])
+    assert np.std(pulls) == pytest.approx(1, abs=0.3)
+    assert np.abs(np.mean(pulls, axis=0)).max() < 0.6
+
+
+def test_errors_cover_afterpulses_and_dark_pulses():
+    found = fit(
+        simulate.spectrum(500_000, TYPICAL | {"afterpulse": 0.2, "mean_dark": 2.0}, seed=0, dark_clusters=True),
+        model="comb",
+    )
+    assert abs(found.values["gain"] - 60) < 2 * found.errors["gain"] < 0.04 * 60
+
+
+def test_noise_makes_no_comb():
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        charges = rng.gamma(rng.uniform(1, 30), size=int(10 ** rng.uniform(2.5, 5.5)))
+        counts, edges = np.histogram(charges, rng.integers(30, 2000))
+        found = scan(Window(edges, counts.astype(float), np.ones(len(counts), bool)))
+        assert all(candidate.beyond_two < EVIDENT for candidate in found)
+
+
+def test_it_stands_in_where_no_model_fits(irregular):
+    found = irregular[2]
+    assert (found.model, found.valid, "no_model" in found.flags, "mean_pe" in found.values) == (
+        "comb",
+        True,
+        True,
+        False,
+    )
+    assert found.values["gain"] == pytest.approx(37, abs=4 * found.errors["gain"])
+    assert found.reduced_chi2 == pytest.approx(1, abs=0.25)
+    with pytest.raises(DataError, match="name a physical model"):
+        found.spectrum()
+
+
+def test_it_plots_and_stores(irregular, tmp_path):
+    found = irregular[2]
+    Calibration([found]).save(tmp_path / "c.json")
+    for again in (Calibration.load(tmp_path / "c.json")[0], pickle.loads(pickle.dumps(found))):
+        assert (repr(again), again.doubts) == (repr(found), found.doubts)
+        np.testing.assert_array_equal(again.expected(), found.expected())
+    pulls = found.plot(tmp_path / "fit.png").axes[1].lines[-1].get_ydata()
+    assert np.nanstd(pulls) < 1.2
+
+
+def test_its_sweights_count_each_peak(irregular):
+    charges, numbers, found = irregular
+    weights = found.sweights(charges, peaks=3)
+    inside = weights.any(axis=1)
+    np.testing.assert_allclose(weights[inside].sum(axis=1), 1, atol=1e-6)
+    np.testing.assert_allclose(weights.sum(axis=0), np.bincount(np.minimum(numbers[inside], 3)), atol=15)
+
+
+def test_it_refuses_what_it_cannot_do():
+    with pytest.raises(ParameterError, match="no parameter crosstalk"):
+        fit([1.0, 2.0], model="comb", fixed={"crosstalk": 0.1})
+    assert "pedestal_only" in fit(np.random.default_rng(0).normal(size=9000), model="comb").flags
