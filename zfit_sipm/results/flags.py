@@ -35,7 +35,7 @@ FLAGS = {
         "The light may be mixed, or the trigger unusual."
     ),
     "unstable": Flag(
-        "The gain or the pedestal moved during the run, so the values are its averages. Check the bias and the baseline."
+        "The gain or the pedestal moved during the run, so the values are averages. Check the bias and the baseline."
     ),
     "uneven_spacing": Flag(
         "The peaks' spacing changes with the charge, as in a non-linear readout. The gain is an average, and the "
