@@ -5,7 +5,8 @@ import csv
 import numpy as np
 import pytest
 
-from zfit_sipm import bias_scan, calibrate, fit, read_spectra
+from zfit_sipm import ReadError, bias_scan, calibrate, fit, read_spectra
+from zfit_sipm.io import inspect_file
 
 from .reference import GATE
 
@@ -113,3 +114,15 @@ def test_other_layouts_are_read(data):
     assert [boards[f"mac5={board}/chg[7]"].metadata["entries"] for board in (85, 170)] == [8317, 10014]
     assert read_spectra(data / "text/janus.txt")["janus"].sum() == 999_999
     assert read_spectra(data / "qdc_scan/run225.root")["qdc[0]"].metadata["stray"] == 5
+
+
+def test_root_layouts_that_uproot_cannot_write(data):
+    def entries(file, **options):
+        return [one.metadata["entries"] for one in read_spectra(data / "layouts" / file, **options).values()]
+
+    assert entries("uproot-leaflist.root", branch="leaflist.x") == [5]
+    assert entries("test_stl_containers_rntuple_v1-0-0-0.root", branch="array_float") == [5, 5, 5]
+    assert entries("uproot-issue-513.root", key="TrkAnaNeg/trkana", branch="demcent._pos.fCoordinates.fX") == [101]
+    assert "--branch fTracks.fCharge" in inspect_file(data / "layouts/uproot-issue327.root").commands[0]
+    with pytest.raises(ReadError, match="Several branches are called '_time'"):
+        entries("uproot-issue-513.root", key="TrkAnaNeg/trkana", branch="_time")

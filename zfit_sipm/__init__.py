@@ -4,7 +4,7 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-from .errors import DataError, MissingExtraError, ParameterError, ReadError, SiPMError
+from .errors import DataError, IgnoredOptionWarning, MissingExtraError, ParameterError, ReadError, SiPMError
 from .gate import DEFAULT_GATE, Gate
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ __all__ = [
     "DataError",
     "FitResult",
     "Gate",
+    "IgnoredOptionWarning",
     "JointResult",
     "MissingExtraError",
     "ParameterError",

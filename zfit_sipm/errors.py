@@ -25,6 +25,10 @@ class MissingExtraError(SiPMError, ImportError):
     """An optional dependency is not installed."""
 
 
+class IgnoredOptionWarning(UserWarning):
+    """An option cannot apply to this input."""
+
+
 def listing(names: Iterable[str], most: int = 24) -> str:
     """The choices that a message offers."""
     names = list(names)

@@ -14,7 +14,8 @@ import uproot
 
 from zfit_sipm import Calibration, ReadError, SiPMError, bias_scan, calibrate, simulate, sweights
 from zfit_sipm.calibration import collection, runner
-from zfit_sipm.calibration.voltages import read_runs, voltage_of
+from zfit_sipm.calibration.runs import read_runs
+from zfit_sipm.calibration.voltages import voltage_of
 
 from ..reference import GATE, without
 

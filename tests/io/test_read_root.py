@@ -94,7 +94,7 @@ def test_boards_are_kept_apart_or_mentioned(write):
     path = write(chg=CHARGE, mac5=BOARD)
     spectra = read_spectra(path, group_by="mac5", cut="chg > 290")
     assert_holds(spectra["mac5=170/chg[1]"], CHARGE[(BOARD == 170) & (CHARGE[:, 1] > 290), 1])
-    assert "--group-by mac5" in read_spectra(path)["chg[0]"].metadata["notes"][0]
+    assert "--group-by mac5" in " ".join(read_spectra(path)["chg[0]"].metadata["notes"])
 
 
 def test_jagged_hits(write):
@@ -231,3 +231,33 @@ def test_a_url_on_loopback(write, tmp_path, monkeypatch):
             assert_holds(read_spectra(f"http://127.0.0.1:{server.server_port}/run.root")["q"], CHARGE[:, 0])
         finally:
             server.shutdown()
+
+
+def test_boards_by_channels_and_hits_of_one_sensor(write):
+    path = write(adc=np.stack([CHARGE, CHARGE + 9], axis=1), hits=jagged(CHARGE), place=jagged(CHARGE % 7))
+    assert_holds(read_spectra(path, branch="adc", kind="channels")["adc[1][2]"], CHARGE[:, 2] + 9)
+    assert_holds(read_spectra(path, branch="hits", kind="events")["hits"], CHARGE[HITS])
+    first = ak.to_numpy(ak.drop_none(ak.firsts(jagged(CHARGE))))
+    assert_holds(read_spectra(path, branch="hits[0]")["hits[0]"], first)
+
+
+def test_a_quiet_start_and_a_bit_mask(write):
+    late = ak.unflatten(CHARGE[:, 0], np.repeat([0, 1, 2], [5000, SIZE // 3, SIZE // 3]))
+    assert_holds(read_spectra(write(q=late))["q"], CHARGE[:, 0])
+    assert_holds(read_spectra(write(q=CHARGE[:, 0]), branch="q & ~3")["q & ~3"], CHARGE[:, 0] // 4 * 4)
+
+
+def test_names_with_brackets_and_a_file_called_http(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_tree("http_run.root", "tree", {"adc[0]": CHARGE[:, 0], "adc[1]": CHARGE[:, 1]})
+    assert_holds(
+        read_spectra("http_run.root", branch="adc[*]", cut="adc[0] > 99")["adc[1]"], CHARGE[CHARGE[:, 0] > 99, 1]
+    )
+
+
+def test_a_charge_axis_in_channels(tmp_path):
+    axes = hist.axis.Regular(700, -0.5, 699.5, label="Height [ch]"), hist.axis.Regular(3, 0, 3, label="Tile")
+    with uproot.recreate(tmp_path / "h.root") as file:
+        file["h"] = hist.Hist(*axes).fill(CHARGE.ravel(), np.tile([0, 1, 2], SIZE))
+    assert_holds(read_spectra(tmp_path / "h.root")["h[2]"], CHARGE[:, 2])
+    assert len(read_spectra(tmp_path / "h.root", channel_axis="x")) == 700

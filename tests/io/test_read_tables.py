@@ -128,3 +128,45 @@ def test_a_column_of_remarks_and_a_damaged_first_row(tmp_path):
             read(tmp_path, "\n".join([lines[0], f"{cell},7,checked", *lines[2:]]))
     with pytest.raises(ReadError, match="--kind"):
         read(tmp_path, "\n".join(map(str, CENTRES)))
+
+
+def table(header, *columns, separator=","):
+    return "\n".join([header, *(separator.join(map(str, row)) for row in zip(*columns, strict=True))])
+
+
+def test_each_spectrum_has_its_own_axis(tmp_path):
+    (tmp_path / "h.csv").write_text(table("q1,n1,q2,n2", CENTRES, COUNTS, 2 * CENTRES, COUNTS))
+    first, second = read_spectra(tmp_path / "h.csv").values()
+    assert_is_the_histogram(first)
+    assert_is_the_histogram(second, 2 * EDGES)
+
+
+def test_titles_are_only_evidence(tmp_path):
+    rows = range(len(COUNTS))
+    assert_is_the_histogram(read(tmp_path, table(",counts,charge", rows, COUNTS, CENTRES / 4)), EDGES / 4)
+    assert_is_the_histogram(read(tmp_path, table("Charge [ADC counts],y", CENTRES, COUNTS)))
+    assert_is_the_histogram(read(tmp_path, table("low edge,n", EDGES[:-1], COUNTS)))
+    for header in ("event,adc_counts", ",0", "time,q\nns,pC", "Time/D:Charge/D"):
+        found = read(tmp_path, table(header, range(len(EVENTS)), EVENTS))
+        np.testing.assert_array_equal(found.values(), as_hist(EVENTS).values())
+        assert "Not read as a spectrum" in found.metadata["notes"][-1]
+
+
+def test_a_thousands_separator_is_asked_about(tmp_path):
+    text = table("ADC\tcounts", [f"{2000 + row:,}" for row in range(len(COUNTS))], COUNTS, separator="\t")
+    with pytest.raises(ReadError, match="--decimal"):
+        read(tmp_path, text)
+    assert_is_the_histogram(read(tmp_path, text, decimal="."), 1999.5 + np.arange(len(EDGES)))
+
+
+def test_unnamed_channels_are_not_summed_in_silence(tmp_path):
+    sensor = np.arange(len(EVENTS)) % 2
+    text = table("tile,q", sensor, EVENTS + 40 * sensor)
+    with pytest.raises(ReadError, match=r"--channel-branch tile.*--pool"):
+        read(tmp_path, text)
+    assert read(tmp_path, text, pool=True).sum() == len(EVENTS)
+
+
+def test_counters_are_no_spectrum(tmp_path):
+    with pytest.raises(ReadError, match="neither counts nor charges"):
+        read(tmp_path, table("event,timestamp", range(len(EVENTS)), np.cumsum(EVENTS)))

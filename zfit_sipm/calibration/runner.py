@@ -17,8 +17,9 @@ from ..fitting.single import fit
 from ..gate import Gate
 from ..io.histogram import reading_notes
 from ..io.memory import as_hist
-from ..io.reading import Spectra, expand, is_paths, read_run
+from ..io.reading import expand, is_paths, read_run
 from ..io.request import Request
+from ..io.run import Spectra
 from ..knowledge import Knowledge
 from ..parameters import Options
 from ..progress import progress_bar

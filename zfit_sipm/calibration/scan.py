@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..errors import ParameterError
 from .breakdown import Breakdown, fit_breakdown
 from .collection import Calibration
 from .runner import calibrate
-from .voltages import read_runs, voltage_of
+from .runs import read_runs
+from .voltages import voltage_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +41,11 @@ class BiasScan:
 
 
 def bias_scan(
-    source: Any, *, runs: str | os.PathLike[str] | Mapping[Any, float] | None = None, **options: Any
+    source: Any,
+    *,
+    runs: str | os.PathLike[str] | Mapping[Any, float] | None = None,
+    bias_column: str | None = None,
+    **options: Any,
 ) -> BiasScan:
     """Fit spectra taken at several voltages, and find each channel's breakdown voltage.
 
@@ -47,14 +53,17 @@ def bias_scan(
         source: What :func:`calibrate` takes, or a finished :class:`Calibration`.
         runs: The bias by file, key or run number, as a mapping or a CSV file. By default it is read
             from the names of keys, files or folders: ``bias_54.5V``, ``54.5v.CSV``, ``54V5``.
+        bias_column: The title, or the number from 0, of the bias in that file, where its titles leave a doubt.
         **options: Those of :func:`calibrate`.
     """
+    if bias_column is not None and (runs is None or isinstance(runs, Mapping)):
+        raise ParameterError("--bias-column names a column of the table of runs. Give that with --runs.")
     table = None
     if runs is not None:
         table = (
             {str(run): float(bias) for run, bias in runs.items()}
             if isinstance(runs, Mapping)
-            else read_runs(os.fspath(runs))
+            else read_runs(os.fspath(runs), bias_column)
         )
     calibration = source
     if not isinstance(source, Calibration):

@@ -1,58 +1,17 @@
 """The bias voltage of each spectrum, from its name or from a table of runs."""
 
-import csv
-import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
 
 from ..errors import ReadError
-from ..io.text import decoded
 
 # 54.5V, 54,5v, 54p5V or 54V5
 _VOLTAGE = re.compile(r"(?<![\d.])(\d+)(?:[.,p](\d+)\s?v(?:olts?)?|\s?v(\d+)?(?:olts?)?)(?![a-z\d])", re.I)
-_BIAS_TITLE = re.compile(r"bias|volt|^h?v\b", re.I)
-_RUN_TITLE = re.compile(r"file|run|key|name|path|hist", re.I)
 _NO_NAME = re.compile(r"(v?bias|hv)?", re.I)
 _WHOLE_FILE = "spectrum"
 
 Runs = Mapping[str, float]
-
-
-def _volts(cell: str) -> float:
-    if not math.isfinite(volts := float(re.sub(r"\s*v$", "", cell.replace(",", "."), flags=re.I))):
-        raise ValueError(cell)
-    return volts
-
-
-def read_runs(path: str | Path) -> dict[str, float]:
-    """A CSV file with a run's file, key or number and its bias in volts, with or without titles."""
-    try:
-        lines = decoded(Path(path).read_bytes()).splitlines()
-    except OSError as error:
-        raise ReadError(f"{path}: {error.strerror}. Check the path of the table of runs.") from error
-    numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip(' \t;,"') and line[0] != "#"]
-    separator = next((mark for mark in ";\t," if numbered and mark in numbered[-1][1]), " ")
-    runs: dict[str, float] = {}
-    run, bias, titled = 0, 1, False
-    for number, line in numbered:
-        cells = [cell.strip() for cell in next(csv.reader([line.strip()], delimiter=separator, skipinitialspace=True))]
-        try:
-            name, volts = cells[run], _volts(cells[bias])
-        except (IndexError, ValueError) as error:
-            if runs or titled:
-                raise ReadError(
-                    f"{path}, line {number}: expected a run and its bias, but found '{line[:60]}'. Mend or remove it."
-                ) from error
-            titled = len(cells) > 1 and any(map(_BIAS_TITLE.search, cells)) and any(map(_RUN_TITLE.search, cells))
-            bias = next((index for index, cell in enumerate(cells) if _BIAS_TITLE.search(cell)), 1)
-            run = next((i for i, cell in enumerate(cells) if i != bias and _RUN_TITLE.search(cell)), int(bias == 0))
-            continue
-        if runs.setdefault(name, volts) != volts:
-            raise ReadError(f"{path}, line {number}: '{name}' is given a second bias. Keep one.")
-    if not runs:
-        raise ReadError(f"{path} lists no runs. Write one a line, such as: run217.root,52.24")
-    return runs
 
 
 def _from_table(file: str, channel: str, runs: Runs) -> tuple[float, str] | None:

@@ -85,7 +85,7 @@ class _WithoutRuns(TyperCommand):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         for option in self.params:
-            if option.name == "runs":
+            if option.name in ("runs", "bias_column"):
                 option.hidden = True  # type: ignore[attr-defined]
 
 
@@ -106,7 +106,11 @@ def _fit(
     kind: o.Kind = None,
     bins: o.Bins = None,
     merge: o.Merge = False,
+    pool: o.Pool = False,
+    channel_axis: o.ChannelAxis = None,
+    decimal: o.Decimal = None,
     runs: o.Runs = None,
+    bias_column: o.BiasColumn = None,
     gate: o.GateTimes = None,
     model: o.Model = "auto",
     trigger: o.Trigger = None,
@@ -126,7 +130,7 @@ def _fit(
     from ..io.reading import expand
     from . import printing
 
-    if runs and context.info_name != "scan":
+    if (runs or bias_column) and context.info_name != "scan":
         raise ParameterError("--runs gives the voltages of a bias scan. Use zfit-sipm scan.")
     written = [path for path in (*(output or ()), report, plot) if path]
     inputs = expand(files) + ([str(runs)] if runs else [])
@@ -139,6 +143,9 @@ def _fit(
         "cut": cut,
         "kind": kind,
         "merge": merge,
+        "pool": pool,
+        "channel_axis": channel_axis,
+        "decimal": decimal,
         "window": window,
         "baseline": baseline,
         "polarity": polarity,
@@ -158,7 +165,7 @@ def _fit(
         "output": output[0] if output else None,
     }
     try:
-        scan = bias_scan(files, runs=runs, **settings) if context.info_name == "scan" else None
+        scan = bias_scan(files, runs=runs, bias_column=bias_column, **settings) if context.info_name == "scan" else None
         calibration = scan.calibration if scan else calibrate(files, **settings)
     except KeyboardInterrupt:
         advice = "Run the same command again to resume." if output else "With --output, a run can be resumed."

@@ -12,10 +12,12 @@ def _option(panel: str, text: str, metavar: str | None = None, *names: str) -> A
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
-Files = Annotated[list[str], typer.Argument(help="ROOT, text or NumPy files, globs or URLs.", metavar="FILE")]
+Files = Annotated[list[str], typer.Argument(help="Files of any supported format, globs or URLs.", metavar="FILE")]
 
-Key = Annotated[str | None, _option("Reading", "The tree, histogram or directory; * matches.", "NAME")]
-Branch = Annotated[list[str] | None, _option("Reading", "The branch, pattern or formula of the charge.", "NAME")]
+Key = Annotated[str | None, _option("Reading", "The tree, histogram, array or sheet; * matches.", "NAME")]
+Branch = Annotated[
+    list[str] | None, _option("Reading", "The branch, column, pattern or formula of the charge.", "NAME")
+]
 Channel = Annotated[list[str] | None, _option("Reading", "Only this channel, by number or name; repeatable.", "N")]
 Window = Annotated[tuple[int, int] | None, _option("Reading", "Sum these samples of each waveform.", "START STOP")]
 Baseline = Annotated[tuple[int, int] | None, _option("Reading", "Subtract these samples' mean.", "START STOP")]
@@ -25,6 +27,10 @@ ChannelBranch = Annotated[str | None, _option("Reading", "The branch with each h
 GroupBy = Annotated[str | None, _option("Reading", "Keep this branch's values, such as boards, apart.", "NAME")]
 Kind = Annotated[str | None, _option("Reading", "In a doubt: counts, events, channels or waveform.", "KIND")]
 Bins = Annotated[tuple[int, float, float] | None, _option("Reading", "Your own axis for events.", "N LOW HIGH")]
+Pool = Annotated[bool, _option("Reading", "Put all channels, or all hits, in one spectrum.", None, "--pool")]
+ChannelAxis = Annotated[str | None, _option("Reading", "The axis of a TH2 that numbers the channels.", "x|y")]
+Decimal = Annotated[str | None, _option("Reading", "In a doubt: the decimal mark of a text file.", ".|,")]
+BiasColumn = Annotated[str | None, _option("Reading", "In a doubt: the table's column of the bias.", "NAME")]
 Merge = Annotated[bool, _option("Reading", "Sum the files into one run.", None, "--merge")]
 
 GateTimes = Annotated[

@@ -1,65 +1,90 @@
-"""NumPy's .npy and .npz files. Nothing in them is ever unpickled."""
+"""Arrays as columns, whether they are in memory, mapped from a file or HDF5 datasets."""
 
-import zipfile
-from pathlib import Path
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
-import hist
 import numpy as np
 
-from ..errors import ReadError, listing
-from .histogram import make_hist
-from .limits import MAX_OBJECT_BYTES, check_limit
-from .request import Request
-from .tables import Events, Table, interpret
+from ..errors import ReadError
+from .columns import Columns, Contents, Item, Sliced, plain
+from .limits import MAX_CHANNELS, check_limit
+
+LOW_EDGE, HIGH_EDGE = "low edge", "high edge"
 
 
-def is_numpy(path: str) -> bool:
-    return path.lower().endswith((".npy", ".npz"))
+class Arrays(Sliced):
+    """From anything that can be sliced and has a ``dtype``."""
+
+    def __init__(self, arrays: Mapping[str, Any], title: str = "", has_titles: bool = True) -> None:
+        self._arrays, self.title, self.has_titles = arrays, title, has_titles
+        self.names, self.notes = list(arrays), []
+        self.entries = min(map(len, arrays.values()), default=0)
+
+    def number_kind(self, name: str) -> str:
+        kind = self._arrays[name].dtype.kind
+        return str(kind) if kind in "iufb" else ""
+
+    def read(self, name: str, start: int, stop: int) -> Any:
+        found = plain(self._arrays[name][start:stop])
+        return found.astype(found.dtype.newbyteorder("="), copy=False) if isinstance(found, np.ndarray) else found
 
 
-def _load(path: str) -> dict[str, np.ndarray]:
-    try:
-        if not zipfile.is_zipfile(path):
-            return {Path(path).stem: np.load(path, allow_pickle=False, mmap_mode="r")}
-        with zipfile.ZipFile(path) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        check_limit(size, 4 * MAX_OBJECT_BYTES, "bytes of arrays", "Save them as .npy files, which are streamed.")
-        with np.load(path, allow_pickle=False) as arrays:
-            return dict(arrays)
-    except ValueError as error:
-        if isinstance(error, ReadError):
-            raise
-        raise ReadError(
-            "it is damaged, or holds Python objects, which are never unpickled. Save plain numbers."
-        ) from error
+class Matrix(Sliced):
+    """The columns of a two-dimensional array, or the fields of a structured one. A chunk is read once for all."""
+
+    def __init__(self, array: Any, title: str, transposed: bool = False) -> None:
+        self._array, self.title, self._transposed = array, title, transposed
+        self.has_titles = array.dtype.names is not None
+        self.entries, width = (len(array), 0) if self.has_titles else array.shape[:: -1 if transposed else 1]
+        check_limit(width, MAX_CHANNELS, "columns", "Store one channel a column.")
+        self.names = list(array.dtype.names or map(str, range(width)))
+        self.notes = ["The array is wider than long, so its rows were taken for columns."] * transposed
+        self._last: tuple[int, int, Any] = (0, 0, None)
+
+    def number_kind(self, name: str) -> str:
+        kind = (self._array.dtype[name].base if self.has_titles else self._array.dtype).kind
+        return str(kind) if kind in "iufb" else ""
+
+    def read(self, name: str, start: int, stop: int) -> Any:
+        if self._last[:2] != (start, stop) or self._last[2] is None:
+            self._last = start, stop, self._array[:, start:stop].T if self._transposed else self._array[start:stop]
+        return np.array(self._last[2][name] if self.has_titles else self._last[2][:, int(name)])
+
+    def side_by_side(self, names: list[str]) -> Columns:
+        return super().side_by_side(names) if self.has_titles else Arrays({self.title: self._array})
 
 
-def _as_table(name: str, array: np.ndarray) -> Table:
-    if array.dtype.names and array.ndim == 1:
-        return Table(np.column_stack([array[field] for field in array.dtype.names]), list(array.dtype.names))
-    if array.dtype.kind not in "iuf" or array.ndim not in (1, 2) or not array.size:
-        raise ReadError(f"'{name}' is not a list or a table of numbers. Save one charge or count a row.")
-    if array.ndim == 1:
-        return Table(array[:, None])
-    if array.shape[1] > array.shape[0]:
-        return Table(array.T, notes=["The array is wider than long, so its rows were taken for columns."])
-    return Table(array)
+def columns_of(array: Any, title: str) -> Columns:
+    """One array as a table, or as a single column if its entries have more than one dimension."""
+    if array.dtype.names and len(array.shape) == 1:
+        return Matrix(array, "" if any(array.dtype[name].shape for name in array.dtype.names) else title)
+    if array.dtype.kind not in "iuf" or not 0 < len(array.shape) < 4 or not array.size:
+        raise ReadError(f"'{title}' is not a list or a table of numbers. Save one charge or count a row.")
+    if len(array.shape) == 2:
+        return Matrix(array, title, transposed=array.shape[1] > array.shape[0])
+    return Arrays({"0": array}, title, has_titles=False) if len(array.shape) == 1 else Arrays({title: array})
 
 
-def read_arrays(path: str, request: Request) -> dict[str, hist.Hist | Events]:
-    arrays = {name: array for name, array in _load(path).items() if array.ndim}
-    if request.key is not None:
-        if request.key not in arrays:
-            raise ReadError(f"there is no array '{request.key}'. Choose from: {listing(arrays)}.")
-        arrays = {request.key: arrays[request.key]}
-    if len(arrays) == 2 and all(array.ndim == 1 for array in arrays.values()) and request.kind != "events":
-        for counts, axis in (list(arrays.values()), list(arrays.values())[::-1]):
-            if len(axis) > 1 and (np.diff(axis) > 0).all():
-                if len(axis) == len(counts) + 1:
-                    return {Path(path).stem: make_hist(axis, counts)}
-                if len(axis) == len(counts):
-                    return interpret(Table(np.column_stack([axis, counts])), Path(path).stem, request)
-    if len(arrays) != 1:
-        raise ReadError(f"it holds several arrays, or none. Choose with --key from: {listing(arrays)}.")
-    ((name, array),) = arrays.items()
-    return interpret(_as_table(name, array), name, request)
+def table_of(arrays: Mapping[str, Any], title: str) -> Columns | None:
+    """Several arrays as one table, if they are equally long but for the edges of a histogram."""
+    size = min(map(len, arrays.values()))
+    columns = {name: array for name, array in arrays.items() if len(array) == size}
+    others = [array for array in arrays.values() if len(array) != size]
+    if len(others) == 1 and others[0].shape == (size + 1,) and others[0].dtype.kind in "iuf":
+        edges = np.asarray(others[0], dtype=float)
+        if abs(np.sign(np.diff(edges)).sum()) == size:
+            low, high = np.sort([edges[:-1], edges[1:]], axis=0)
+            return Arrays({LOW_EDGE: low, HIGH_EDGE: high} | columns, title)
+    if others or any(array.dtype.names for array in arrays.values()):
+        return None
+    return Arrays(columns, title if all(len(array.shape) == 1 for array in columns.values()) else "")
+
+
+def contents_of(arrays: Mapping[str, Any], title: str, folder: str = "") -> Contents:
+    """Each array alone and, under the key of their folder, all as one table if they make one."""
+    prefix = f"{folder}/" * bool(folder)
+    found = {prefix + name: Item("array", partial(columns_of, array, name)) for name, array in arrays.items()}
+    if len(arrays) > 1 and (table := table_of(arrays, title)):
+        found[folder] = Item("table", lambda: table)
+    return found

@@ -13,7 +13,7 @@ def make_axis(edges: np.ndarray, label: str = "", name: str = "charge") -> Any:
     check_limit(len(edges) - 1, MAX_BINS, "bins", "Rebin the histogram.")
     widths = np.diff(edges)
     if len(edges) < 2 or not np.isfinite(edges).all() or (widths <= 0).any():
-        raise DataError("The bin edges are not finite and rising. Give (counts, edges), as numpy.histogram does.")
+        raise DataError("The bin edges are not finite and in order. Give (counts, edges), as numpy.histogram does.")
     if np.ptp(widths) <= 1e-9 * widths[0]:
         return hist.axis.Regular(len(widths), edges[0], edges[-1], name=name, label=label or "Charge")
     return hist.axis.Variable(edges, name=name, label=label or "Charge")
@@ -24,6 +24,8 @@ def make_hist(edges: Any, counts: Any, variances: Any = None, label: str = "", *
     edges, counts = np.asarray(edges, dtype=float), np.asarray(counts, dtype=float)
     if counts.ndim != 1 or edges.ndim != 1 or len(counts) - len(edges) not in (-1, 1):
         raise DataError(f"{counts.size} counts do not go with {edges.size} edges. Give one more edge than counts.")
+    if len(edges) > 1 and edges[0] > edges[-1]:
+        edges, counts, variances = edges[::-1], counts[::-1], None if variances is None else np.asarray(variances)[::-1]
     flow = len(counts) > len(edges)
     weighted = variances is not None and not np.array_equal(variances, counts)
     made = hist.Hist(make_axis(edges, label), storage=hist.storage.Weight() if weighted else hist.storage.Double())

@@ -2,18 +2,26 @@
 
 import re
 import shlex
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import awkward as ak
+import numpy as np
 
 from ..errors import ReadError
-from . import rootfile
-from .columns import Columns
+from . import formats, titles
+from .choice import LEAST_ENTRIES, without_parts
+from .columns import Columns, Contents, Item, count
+from .faults import Question, naming
 from .histogram import reading_notes
-from .layout import candidates, find_signals, ungrouped_boards
-from .reading import read_run
+from .layout import Signal, boards_of, candidates
 from .request import Request
+from .run import Spectra, arrangement, histograms_in
+
+_MOST_QUESTIONS = 3  # in a row, about one reading
+_MOST_ANSWERS = 3
+_MOST_FAMILIES = 24
 
 
 @dataclass
@@ -25,8 +33,12 @@ class Inspection:
     commands: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def suggest(self, *options: Any) -> None:
-        self.commands.append(shlex.join(["zfit-sipm", "fit", self.file, *map(str, options)]))
+    def suggest(self, options: Mapping[str, Any]) -> None:
+        words = ["zfit-sipm", "fit", f"./{self.file}" if self.file.startswith("-") else self.file]
+        for name, value in options.items():
+            values = [] if value is True else value if isinstance(value, tuple) else [value]
+            words += [f"--{name.replace('_', '-')}", *map(str, values)]
+        self.commands.append(shlex.join(words))
 
     def add_spectrum(self, name: str, kind: str, spectrum: Any) -> None:
         edges = spectrum.axes[0].edges
@@ -37,54 +49,134 @@ class Inspection:
         self.notes += reading_notes(spectrum)["notes"]
 
 
-def _add_tree(found: Inspection, key: str, tree: Any) -> None:
-    columns = Columns(tree)
-    found.objects.append((key, "tree", f"{columns.entries:,} {'entry' if columns.entries == 1 else 'entries'}"))
-    for name in columns.names:
-        readable = columns.number_kind(name) and columns.entries
-        found.objects.append((f"  {name}", "branch", str(ak.type(columns.preview(name)).content) if readable else ""))
-    if columns.entries < rootfile.LEAST_ENTRIES:
+def _can_be_fitted(spectra: Spectra) -> bool:
+    counts = [spectrum.values() for spectrum in spectra.values()]
+    return any(len(one) > 1 and one.any() and one.min() >= 0 for one in counts)
+
+
+def _varies(columns: Columns, signal: Signal) -> bool:
+    values = signal.expression(columns.preview(signal.expression.branches))
+    flat = ak.to_numpy(ak.ravel(values)).astype(float) if count(values) else np.zeros(0)
+    return len(np.unique(flat[np.isfinite(flat)])) > 1
+
+
+def _try(found: Inspection, contents: Contents, key: str, options: dict[str, Any], depth: int = 0) -> None:
+    """Suggest these options if they give a spectrum, or else each answer to the question that they raise."""
+    try:
+        if "decimal" in options:
+            with formats.opened(found.file, Request(**options)) as again:
+                _try_columns(found, again[key].load(), options)
+        elif contents[key].has_columns:
+            _try_columns(found, contents[key].load(), options)
+        elif _can_be_fitted(histograms_in({key: contents[key]}, Request(**options))):
+            found.suggest(options)
+    except ReadError as error:
+        found.notes.append(re.sub("^(?!uproot).", lambda first: first[0].upper(), str(error)))
+        for answer in error.answers[:_MOST_ANSWERS] if isinstance(error, Question) and depth < _MOST_QUESTIONS else ():
+            _try(found, contents, key, options | dict(answer), depth + 1)
+
+
+def _try_columns(found: Inspection, columns: Any, options: dict[str, Any]) -> None:
+    arranged = arrangement(columns, Request(**options))
+    if isinstance(arranged, dict):
+        for name, spectrum in arranged.items():
+            found.add_spectrum(name, "spectrum", spectrum)
+        if _can_be_fitted(arranged):
+            found.suggest(options)
         return
-    grouping = [word for board in ungrouped_boards(columns)[:1] for word in ("--group-by", board)]
-    families: dict[str, list[str]] = {}
-    for name in candidates(columns):
-        families.setdefault(re.sub(r"\d+", "*", name), []).append(name)
-    for pattern, names in families.items():
+    columns, signals = arranged
+    if any(_varies(columns, signal) for signal in signals):
+        found.notes += signals[0].notes * bool(columns.title)
+        window = {"window": signals[0].integrator.window} if signals[0].integrator else {}
+        boards = [
+            name for name in boards_of(columns) if np.ptp(columns.preview([name])[name]) and name != columns.roles.board
+        ]
+        found.suggest(options | window | ({"group_by": boards[0]} if boards else {}))
+
+
+def _list_columns(found: Inspection, key: str, kind: str, columns: Columns) -> None:
+    size = "" if columns.entries is None else f"{columns.entries:,} {'entry' if columns.entries == 1 else 'entries'}"
+    found.objects.append((key or columns.title, kind, size))
+    for name in columns.names if columns.has_titles else ():
+        about = "" if not columns.title else "numbers" if columns.number_kind(name) else "text"
+        if columns.number_kind(name) and columns.entries and not columns.title:
+            try:
+                about = str(ak.type(columns.head([name], 1)[name]).content)
+            except ReadError:
+                about = "cannot be read"
+        found.objects.append((f"  {name}", "column" if columns.title else "branch", about))
+
+
+def _key_option(contents: Contents, key: str) -> dict[str, Any]:
+    return {"key": key or "/"} if len(contents) > 1 or contents[key].kind == "tree" else {}
+
+
+def _names_a_charge(key: str, columns: Columns) -> bool:
+    return any(map(titles.is_charge, [key, *columns.numeric]))
+
+
+def _suggest_for(found: Inspection, contents: Contents, key: str, columns: Columns) -> None:
+    options = _key_option(contents, key)
+    if columns.title:
+        _try(found, contents, key, options)
+    elif (columns.entries or LEAST_ENTRIES) >= LEAST_ENTRIES or len(contents) == 1:
+        families: dict[str, list[str]] = {}
+        for name in candidates(columns):
+            families.setdefault(re.sub(r"\d+", "*", name), []).append(name)
+        loaded = {key: Item(contents[key].kind, lambda: columns)}
+        for pattern, names in list(families.items())[:_MOST_FAMILIES]:
+            branch = (
+                {"branch": pattern if len(names) > 1 else names[0]}
+                if len(columns.names) > 1 or "key" in options
+                else {}
+            )
+            _try(found, loaded, key, options | branch)
+
+
+def _add_histograms(found: Inspection, contents: Contents, keys: list[str]) -> None:
+    fittable = []
+    for key in keys:
         try:
-            integrator = find_signals(columns, Request(branch=names[0]))[0].integrator
-        except ReadError as error:
-            found.notes.append(str(error))
+            spectra = histograms_in({key: contents[key]}, Request())
+        except ReadError:
+            found.objects.append((key, contents[key].kind, ""))
+            _try(found, contents, key, {"key": key})
             continue
-        window = ["--window", *integrator.window] if integrator else []
-        found.suggest("--key", key, "--branch", pattern if len(names) > 1 else names[0], *window, *grouping)
+        if contents[key].kind == "TH2":
+            found.objects.append((key, "TH2", f"{len(spectra):,} channels"))
+        for name, spectrum in spectra.items() if contents[key].kind != "TH2" else ():
+            found.add_spectrum(name, contents[key].kind, spectrum)
+        fittable += [key] * _can_be_fitted(spectra)
+    if fittable:
+        found.suggest({} if len(fittable) == len(contents) else {"key": fittable[0]})
+
+
+def _listed(found: Inspection, contents: Contents) -> dict[str, Columns]:
+    """Describe the items with columns, and return those that can be opened."""
+    loaded = {}
+    for key, item in contents.items():
+        try:
+            if isinstance(columns := item.has_columns and item.load(), Columns):
+                _list_columns(found, key, item.kind, columns)
+                loaded[key] = columns
+        except Question:
+            _try(found, contents, key, _key_option(contents, key))
+        except ReadError as error:
+            if len(contents) == 1:
+                raise
+            found.notes.append(f"{key}: {error}")
+    return loaded
 
 
 def inspect_file(path: Any) -> Inspection:
-    """List a file's contents without reading its trees in full."""
+    """List a file's contents without reading its events in full."""
     found = Inspection(str(path))
-    with rootfile.naming(found.file):
-        if rootfile.is_root(found.file):
-            with rootfile.open_root(found.file) as directory:
-                _add_root(found, directory)
-            return found
-    for name, spectrum in read_run([found.file], Request()).items():
-        found.add_spectrum(name, "spectrum", spectrum)
-    found.suggest()
+    with naming(found.file), formats.opened(found.file, Request()) as contents:
+        contents = without_parts(contents)
+        loaded = _listed(found, contents)
+        # Beside the charges, the other trees and tables hold a run's settings.
+        for key in [key for key, columns in loaded.items() if _names_a_charge(key, columns)] or loaded:
+            _suggest_for(found, contents, key, loaded[key])
+        _add_histograms(found, contents, [key for key, item in contents.items() if not item.has_columns])
+    found.notes = list(dict.fromkeys(found.notes))
     return found
-
-
-def _add_root(found: Inspection, directory: Any) -> None:
-    objects = rootfile.contents(directory)
-    for key, kind in objects.items():
-        if kind == "tree":
-            _add_tree(found, key, directory[key])
-        elif kind == "TH2":
-            found.objects.append((key, kind, f"{len(rootfile.read_histograms(directory, key, kind)):,} channels"))
-        else:
-            for name, spectrum in rootfile.read_histograms(directory, key, kind).items():
-                found.add_spectrum(name, kind, spectrum)
-    histograms = [key for key, kind in objects.items() if kind != "tree"]
-    if histograms:
-        found.suggest(*(["--key", histograms[0]] if len(histograms) < len(objects) else []))
-    if not objects:
-        found.notes.append("The file holds no histogram and no tree.")

@@ -1,4 +1,4 @@
-"""Working out which branches hold the charges, and how they are arranged."""
+"""Working out which columns hold the charges, and how each is arranged."""
 
 import re
 from dataclasses import dataclass, field
@@ -9,142 +9,156 @@ import awkward as ak
 import numpy as np
 
 from ..errors import ReadError, listing
-from .columns import Columns, rectangular
+from . import titles
+from .columns import Columns, count, rectangular
 from .expressions import Expression
+from .faults import Question
 from .limits import MAX_CHANNELS, check_limit
 from .request import Request
 from .waveforms import Integrator, looks_like_waveform
 
-# Names are only hints: what they suggest is stated in a note, and an option overrides it.
-_CHANNEL = re.compile(r"(hits?[._]?)?(ch|chn|chan|channel)s?([._]?(id|no|nr|num|number))?", re.I)
-_BOARD = re.compile(r"(mac\d*|board|module|feb|card|slot)([._]?(id|no|nr|num|number))?", re.I)
-_BOOKKEEPING = re.compile(r"ev(en)?t|entry|run|time|tdc|trig|flag|stamp|epoch|(^|[._])(id|t|ts\d*|n)([._]|$)", re.I)
-_CHARGE = re.compile(r"adc|qdc|chg|charge|energy|ampl|integral|area|wave|wf|samples|trace|(^|[._])q(\d|[._]|$)", re.I)
-
 
 @dataclass
 class Signal:
-    """A branch or formula that holds charges: of one channel, of an array of them, or of numbered hits."""
+    """A column or formula that holds charges: of one channel, of an array of them, or of numbered hits."""
 
     expression: Expression
+    name: str
     channel_branch: str | None = None
     integrator: Integrator | None = None
     indexed: bool = False
     notes: list[str] = field(default_factory=list)
 
 
+def _own_name(name: str) -> str:
+    return re.split(r"[./]", name)[-1] or name
+
+
 def candidates(columns: Columns) -> list[str]:
-    """The branches that may hold charges, narrowed to those named like one if there are any."""
-    numeric = [name for name in columns.names if columns.number_kind(name) in tuple("iuf")]
+    """The columns that may hold charges, narrowed to those named like one if there are any."""
+    if columns.roles.charge:
+        return [columns.roles.charge]
+    numeric = columns.numeric
     counters = {f"n{joint}{name}" for name in numeric for joint in ("", "_")}
     numeric = [name for name in numeric if name not in counters] or numeric
     likely = [
         name
         for name in numeric
-        if not (_BOOKKEEPING.search(name) or _CHANNEL.fullmatch(name) or _BOARD.fullmatch(name))
+        if not (titles.is_bookkeeping(_own_name(name)) or titles.is_channel(name) or titles.is_board(name))
     ]
-    return [name for name in likely if _CHARGE.search(name)] or likely or numeric
+    return [name for name in likely if titles.is_charge(name)] or likely or numeric
 
 
-def _chosen_branches(columns: Columns, request: Request) -> list[str]:
-    if not request.branches:
-        found = [name for name in candidates(columns) if name not in (request.channel_branch, request.group_by)]
-        if len({re.sub(r"\d+", "#", name) for name in found}) != 1:
-            raise ReadError(
-                f"Say which branch holds the charge, with --branch. Choose from: {listing(found or columns.names)}."
-            )
-        return found
+def chosen_columns(columns: Columns, request: Request) -> list[str]:
+    """The columns and formulas that the user asked for, with patterns spelled out."""
     chosen = []
-    for pattern in request.branches:
-        is_pattern = pattern not in columns.names and re.search(r"[*?]", pattern)
-        matches = [name for name in columns.names if is_pattern and fnmatchcase(name, pattern)]
-        if re.fullmatch(r"\*[\w.*?]*|[\w.*?]*\*|[\w.*]*\?[\w.*?]*", pattern) and not matches:
-            raise ReadError(f"No branch matches '{pattern}'. Choose from: {listing(columns.names)}.")
-        chosen += matches or [pattern]
+    for text in request.branches:
+        is_pattern = text not in columns.names and re.search(r"[*?]", text)
+        patterns = (text, text.replace("[", "[[]")) if is_pattern else ()  # a name may hold brackets itself
+        matches = [name for name in columns.names if any(fnmatchcase(name, pattern) for pattern in patterns)]
+        if re.fullmatch(r"\*[\w.*?]*|[\w.*?]*\*|[\w.*]*\?[\w.*?]*|[\w.]*\[\*\]", text) and not matches:
+            raise ReadError(f"No branch matches '{text}'. Choose from: {listing(columns.names)}.")
+        chosen += matches or [text]
     return list(dict.fromkeys(chosen))
 
 
-def _numbering(columns: Columns, name: str, sample: Any, per_entry: bool) -> list[str]:
-    """The integer branches that have one value for each entry, or for each hit."""
+def holds_whole_numbers(columns: Columns, name: str) -> bool:
+    if columns.number_kind(name) != "f":
+        return bool(columns.number_kind(name))
+    values = columns.preview([name])[name]
+    return bool(columns.title and (values == np.rint(values)).all())
+
+
+def _numbering(columns: Columns, expression: Expression, sample: Any, per_entry: bool) -> list[str]:
+    """The integer columns that have one value for each entry, or for each hit."""
 
     def lines_up(other: str) -> bool:
-        values = columns.preview(other)
+        preview = columns.preview([*expression.branches, other])
+        values = preview[other]
         if per_entry or values.ndim != 2:
             return per_entry and values.ndim == 1
-        size = min(len(values), len(sample))
-        return bool(ak.all(ak.num(values[:size]) == ak.num(sample[:size])))
+        return bool(ak.all(ak.num(values) == ak.num(expression(preview))))
 
-    named = [other for other in columns.names if other != name and _CHANNEL.fullmatch(other)]
+    names = [other for other in columns.names if other != expression.text]
     is_jagged = not per_entry and rectangular(sample) is None
-    others = named or [
-        other for other in columns.names if is_jagged and other != name and not _BOOKKEEPING.search(other)
-    ]
+    others = [other for other in names if titles.is_channel(other)]
+    others = others or [other for other in names if is_jagged and not titles.is_bookkeeping(other)]
     return [other for other in others if columns.number_kind(other) in tuple("iu") and lines_up(other)]
 
 
-def _signal(columns: Columns, text: str, request: Request) -> Signal:
-    expression = Expression(text, columns.names)
-    for name in expression.branches:
-        if not columns.number_kind(name):
-            raise ReadError(f"The branch '{name}' holds no numbers. Choose from: {listing(candidates(columns))}.")
-    size = min(len(columns.preview(name)) for name in expression.branches)
-    sample = expression({name: columns.preview(name)[:size] for name in expression.branches})
-    signal = Signal(expression, request.channel_branch)
-    regular = rectangular(sample)
+def _holds_traces(sample: Any, request: Request) -> bool:
+    if request.wants_traces or request.kind or sample.ndim == 1:
+        return request.wants_traces
+    if (regular := rectangular(sample)) is None:
+        return sample.ndim == 3
+    return looks_like_waveform(regular.reshape(-1, regular.shape[-1])) or (
+        regular.ndim == 3 and any(map(looks_like_waveform, regular.swapaxes(0, 1)))
+    )
 
-    asked = request.window or request.baseline or request.kind == "waveform"
-    if sample.ndim > 3 or (sample.ndim == 1 and asked):
+
+def _signal(columns: Columns, text: str, request: Request) -> Signal:
+    expression = Expression(text, columns)
+    sample = expression(columns.preview(expression.branches))
+    signal = Signal(expression, text, request.channel_branch and columns.require(request.channel_branch))
+    if sample.ndim > 3 or (sample.ndim == 1 and request.wants_traces):
         raise ReadError(
             f"'{text}' has {sample.ndim - 1} dimensions an entry, so it holds no waveforms or charges as asked."
         )
-    guessed = request.kind is None and sample.ndim == 2 and regular is not None and looks_like_waveform(regular)
-    if sample.ndim == 3 or asked or guessed:
+    if not count(sample):
+        raise ReadError(f"'{text}' is empty in every entry. Check the branch.")
+    if _holds_traces(sample, request):
         pulses = ak.flatten(sample) if sample.ndim == 3 else ak.Array(sample)
         pulses = pulses[ak.num(pulses) > 0]
-        if not len(pulses):
-            raise ReadError(f"The first entries of '{text}' hold no samples. Check the branch.")
         signal.integrator = Integrator.for_pulses(ak.to_numpy(pulses[:, : ak.min(ak.num(pulses))]), request)
         signal.notes.append(signal.integrator.note)
     per_entry = sample.ndim == 1 + (signal.integrator is not None)
+    if request.kind == "channels" and per_entry:
+        request.ignore(f"'{text}', which has one value an entry", "kind")
+    if request.kind == "events" and not signal.channel_branch:
+        signal.notes += ["All hits were taken for those of one sensor."] * (not per_entry)
+        return signal
 
-    if signal.channel_branch is None:
-        options = _numbering(columns, text, sample, per_entry)
-        if len(options) == 1 and _CHANNEL.fullmatch(options[0]):
+    if signal.channel_branch is None and not (request.pool and not request.channels):
+        options = _numbering(columns, expression, sample, per_entry)
+        if len(options) == 1 and titles.is_channel(options[0]):
             signal.channel_branch = options[0]
             signal.notes.append(f"Channels were told apart by the branch '{options[0]}'.")
         elif options:
-            raise ReadError(
-                f"Say which branch numbers the channels of '{text}', with --channel-branch: {listing(options)}."
+            raise Question(
+                f"Say which branch numbers the channels of '{text}', with --channel-branch: {listing(options)}. "
+                "If all hits are from one sensor, give --kind events.",
+                {"kind": "events"},
+                *({"channel_branch": option} for option in options),
             )
     if signal.channel_branch is None and not per_entry:
-        signal.indexed = len(np.unique(ak.num(sample))) == 1 or request.kind == "channels"
-        check_limit(
-            ak.max(ak.num(sample)), MAX_CHANNELS, f"channels in '{text}'", "If they are samples, give --window."
-        )
+        lengths = ak.to_numpy(ak.num(sample))
+        signal.indexed = (lengths.min() == lengths.max() > 0) or request.kind == "channels"
+        check_limit(lengths.max(), MAX_CHANNELS, f"channels in '{text}'", "If they are samples, give --window.")
         if not signal.indexed:
             signal.notes.append("The entries differ in length and name no channel, so all hits were pooled.")
     return signal
 
 
-def ungrouped_boards(columns: Columns) -> list[str]:
-    """Branches that seem to number several boards."""
-    named = [name for name in columns.names if _BOARD.fullmatch(name) and columns.number_kind(name) in tuple("iu")]
-    return [name for name in named if columns.preview(name).ndim == 1 and np.ptp(columns.preview(name)) > 0]
+def boards_of(columns: Columns) -> list[str]:
+    """The columns that seem to number boards."""
+    named = [name for name in columns.names if titles.is_board(name) and holds_whole_numbers(columns, name)]
+    return [name for name in named if columns.preview([name])[name].ndim == 1]
 
 
 def find_signals(columns: Columns, request: Request) -> list[Signal]:
-    if not columns.entries:
+    """For columns that can only hold events, as a tree's."""
+    if columns.entries == 0:
         raise ReadError("the tree has no entries. Check that the run recorded events.")
-    if request.kind in ("counts", "events"):
-        raise ReadError(f"--kind {request.kind} is for text and NumPy files. A branch holds channels or a waveform.")
-    for name in filter(None, [request.channel_branch, request.group_by]):
-        columns.preview(name)
-        if columns.number_kind(name) not in tuple("iub"):
-            raise ReadError(f"The branch '{name}' cannot number channels or boards: it does not hold integers.")
-    signals = [_signal(columns, text, request) for text in _chosen_branches(columns, request)]
-    for board in [] if request.group_by else ungrouped_boards(columns):
-        for signal in signals:
-            signal.notes.append(
-                f"'{board}' has several values, which were summed. If they are boards, give --group-by {board}."
+    if request.kind == "counts":
+        raise ReadError("--kind counts is for tables. A branch holds events, channels or a waveform.")
+    if not (chosen := chosen_columns(columns, request)):
+        chosen = [name for name in candidates(columns) if name not in (request.channel_branch, request.group_by)]
+        if len({re.sub(r"\d+", "#", name) for name in chosen}) != 1:
+            raise ReadError(
+                f"Say which branch holds the charge, with --branch. Choose from: {listing(chosen or columns.names)}."
             )
+    signals = [_signal(columns, text, request) for text in chosen]
+    if not request.branches and len(chosen) < len(columns.numeric):
+        for signal in signals:
+            signal.notes.append(f"The charge was taken from {listing(map(repr, chosen), 3)}; --branch names another.")
     return signals

@@ -1,4 +1,4 @@
-"""Spectra that are already in memory: histograms of any library, counts with edges, and charges."""
+"""Spectra that are already in memory: histograms of any library, counts with edges, charges and data frames."""
 
 from typing import Any
 
@@ -7,7 +7,11 @@ import hist
 import numpy as np
 
 from ..errors import DataError
+from .arrays import Arrays
 from .histogram import make_hist, reading_notes
+from .profile import Profile
+from .request import Request
+from .run import Run
 from .tally import Tally
 
 
@@ -17,7 +21,7 @@ def _from_uhi(source: Any) -> Any:
     if str(getattr(source.kind, "value", source.kind)).upper() == "MEAN":
         raise DataError("This is a profile, not a spectrum. Give a histogram of counts.")
     axis = source.axes[0]
-    if isinstance(source, hist.Hist) and not axis.traits.discrete:
+    if isinstance(source, hist.Hist) and not axis.traits.discrete and axis.edges[0] < axis.edges[-1]:
         return source
     if source.variances() is None and hasattr(source, "view"):
         return hist.Hist(source)  # so that the fit sees that the variances are lost
@@ -27,29 +31,80 @@ def _from_uhi(source: Any) -> Any:
         raise DataError("The histogram's axis has categories. Give one with a charge axis.")
     else:
         edges = list(axis[0] - 0.5 + np.arange(len(axis) + 1))
-    traits = axis.traits
-    flow = {"flow": True} if getattr(traits, "underflow", False) and getattr(traits, "overflow", False) else {}
-    return make_hist(edges, source.values(**flow), source.variances(**flow), **reading_notes(source))
+    flows = [bool(getattr(axis.traits, side, False)) for side in ("underflow", "overflow")]
+    parts = (getattr(source, part)(**{"flow": True} if any(flows) else {}) for part in ("values", "variances"))
+    counts, variances = (None if part is None else np.pad(part, [1 - flows[0], 1 - flows[1]]) for part in parts)
+    return make_hist(edges, counts, variances, **reading_notes(source))
+
+
+def is_frame(source: Any) -> bool:
+    """A pandas DataFrame, or a Series whose index is the axis of its counts, as from ``value_counts``."""
+    if not (hasattr(source, "to_numpy") and hasattr(source, "iloc")):
+        return False
+    if source.ndim > 1:
+        return True
+    if type(source.index).__name__ == "RangeIndex" or not source.index.is_unique or source.dtype.kind not in "iuf":
+        return False
+    return source.name == "count" or Profile(_numbers(source.sort_index())).kind() == "counts"
+
+
+def _numbers(column: Any) -> np.ndarray:
+    """pandas' own types can hold missing values."""
+    if hasattr(column.dtype, "numpy_dtype") and column.dtype.kind in "iufb":
+        return np.asarray(column.to_numpy(float, na_value=np.nan))
+    return np.asarray(column)
+
+
+def read_frame(frame: Any, request: Request) -> dict[str, hist.Hist]:
+    frame = frame.sort_index().to_frame("count") if frame.ndim == 1 else frame
+    arrays = {str(name): _numbers(column) for name, column in frame.items()}
+    if hasattr(frame.index, "left"):
+        arrays = {"low": _numbers(frame.index.left), "high": _numbers(frame.index.right)} | arrays
+    elif type(frame.index).__name__ != "RangeIndex":
+        arrays = {str(frame.index.name or "index"): _numbers(frame.index)} | arrays
+    run = Run(request, progress=False)
+    run.add_columns(Arrays(arrays, "spectrum"))
+    return run.spectra()
+
+
+def is_binned(source: Any) -> bool:
+    is_pair = isinstance(source, tuple) and len(source) == 2 and np.ndim(source[0]) == 1
+    return (
+        is_pair
+        or hasattr(source, "to_hist")
+        or all(hasattr(source, name) for name in ("axes", "values", "variances", "kind"))
+    )
 
 
 def as_hist(source: Any, axis: Any = None) -> hist.Hist:
-    """A spectrum from any UHI histogram, from ``(counts, edges)``, or from charges, on ``axis`` if given."""
-    if hasattr(source, "to_hist") and not isinstance(source, hist.Hist):
-        source = source.to_hist()
-    if all(hasattr(source, name) for name in ("axes", "values", "variances", "kind")):
-        return _from_uhi(source)
-    if isinstance(source, tuple) and len(source) == 2 and np.ndim(source[0]) == 1:
+    """A spectrum from any UHI histogram, from ``(counts, edges)``, or from charges, on ``axis`` if given.
+
+    Masked and missing charges are left out. A pandas object is read like a table.
+    """
+    if is_frame(source):
+        if len(spectra := read_frame(source, Request(axis=axis))) > 1:
+            raise DataError(f"The data frame holds {len(spectra)} spectra. Give one column, or use read_spectra.")
+        return next(iter(spectra.values()))
+    if is_binned(source):
+        Request(axis=axis).ignore("a histogram, which has its bins", "axis")
+        if not isinstance(source, tuple):
+            return _from_uhi(
+                source if isinstance(source, hist.Hist) or not hasattr(source, "to_hist") else source.to_hist()
+            )
         if len(source[1]) != len(source[0]) + 1:
             raise DataError(f"{len(source[0])} counts do not go with {len(source[1])} edges. Give (counts, edges).")
+        if np.ma.is_masked(source[0]):
+            raise DataError("Some counts are masked. Give them all, and leave bins out with fit's range.")
         return make_hist(source[1], source[0])
     if isinstance(source, ak.Array):
         source = ak.to_numpy(ak.flatten(source, axis=None))
-    values = np.asarray(source)
+    values = _numbers(source) if hasattr(source, "iloc") else np.asanyarray(source)
     if values.ndim != 1 or values.dtype.kind not in "iuf":
         raise DataError(
             f"A {type(source).__name__} is not one spectrum. Give one histogram, such as "
             "read_spectra(file)[channel], or (counts, edges), or a flat array of charges."
         )
     tally = Tally(axis)
-    tally.add(values)
+    tally.add(np.ma.compressed(values))
+    tally.notes = [f"{np.ma.count_masked(values):,} masked charges were left out."] * bool(np.ma.is_masked(values))
     return tally.to_hist()

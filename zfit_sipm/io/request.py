@@ -1,11 +1,12 @@
 """What the user asked the reader for."""
 
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import ReadError, listing
+from ..errors import IgnoredOptionWarning, ReadError, listing
 from .limits import MAX_BINS, check_limit
 
 KINDS = ("counts", "events", "channels", "waveform")
@@ -27,12 +28,21 @@ class Request:
     kind: str | None = None
     axis: Any = None
     chunk_entries: int | None = None
+    pool: bool = False
+    channel_axis: str | None = None
+    decimal: str | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.channel, Iterable) and not isinstance(self.channel, str):
             object.__setattr__(self, "channel", list(self.channel))
         if self.kind not in (None, *KINDS):
             raise ReadError(f"The kind '{self.kind}' is unknown. Choose from: {listing(KINDS)}.")
+        if self.channel_axis not in (None, "x", "y"):
+            raise ReadError(f"channel_axis is {self.channel_axis!r}. Give x or y.")
+        if self.decimal not in (None, ".", ","):
+            raise ReadError(f"decimal is {self.decimal!r}. Give a dot or a comma.")
+        if self.pool and self.group_by:
+            raise ReadError("--pool sums what --group-by keeps apart. Give one of them.")
         if self.polarity not in (None, 1, -1):
             raise ReadError(f"polarity is {self.polarity}. Give +1 or -1.")
         if self.chunk_entries is not None and self.chunk_entries < 1:
@@ -54,6 +64,10 @@ class Request:
             return []
         return [str(one) for one in (self.channel if isinstance(self.channel, list) else [self.channel])]
 
+    @property
+    def wants_traces(self) -> bool:
+        return bool(self.window or self.baseline or self.kind == "waveform")
+
     def wants(self, name: str, among: Sequence[str] | None = None) -> bool:
         """A channel is chosen by its whole name, or by the number that ends it."""
         among = self.channels if among is None else among
@@ -73,5 +87,13 @@ class Request:
             if getattr(self, option) is not None:
                 raise ReadError(f"--{option.replace('_', '-')} does not apply to {what}. Leave it out.")
 
+    def ignore(self, what: str, *options: str) -> None:
+        """The same for an option that earlier releases accepted, so that no program breaks."""
+        for option in options:
+            if getattr(self, option) is not None:
+                warnings.warn(
+                    f"--{option} does not apply to {what}, and is ignored.", IgnoredOptionWarning, stacklevel=4
+                )
 
-TREE_OPTIONS = ("cut", "window", "baseline", "channel_branch", "group_by")
+
+OF_EVENTS = ("cut", "window", "baseline", "channel_branch", "group_by")

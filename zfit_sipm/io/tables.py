@@ -1,173 +1,142 @@
-"""What a table of numbers holds: a histogram, or events."""
+"""From a table to its histograms, or to the signals that its events hold."""
 
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import hist
 import numpy as np
 
 from ..errors import ReadError, listing
-from .histogram import make_hist
-from .limits import MAX_BINS, MAX_CHANNELS, check_limit
+from . import titles
+from .arrays import Matrix
+from .binned import axis_for, histogram_of
+from .columns import Chunk, Columns
+from .expressions import Expression
+from .layout import Signal, chosen_columns, find_signals
+from .limits import MAX_BINS, check_limit
+from .meaning import Meaning, channel_column, meaning_of
 from .request import Request
+from .waveforms import looks_like_waveform
 
-_COUNTS = re.compile(r"count|entries|freq|content|^n$", re.I)
-_READINGS = {"counts": "one count a bin", "events": "one charge an event"}
-_LEAST_ROWS = 20
-
-
-@dataclass
-class Table:
-    """``lines`` has each row's place in the file, and ``names`` the columns' titles if there are any."""
-
-    numbers: np.ndarray
-    names: list[str] = field(default_factory=list)
-    lines: Sequence[int] = ()
-    notes: list[str] = field(default_factory=list)
-
-    def place(self, row: int) -> str:
-        return f"line {self.lines[row]}" if self.lines else f"row {row}"
+_SAMPLED_VALUES, _SAMPLED_ROWS = 2_000_000, 70_000  # more rows than a 16-bit ADC has codes
+_MOST_ROWS_ACROSS = 4
 
 
-@dataclass
-class Events:
-    values: np.ndarray
-    notes: list[str]
+def _upright(columns: Columns) -> Columns:
+    """A few very long rows are columns that were written across."""
+    names = columns.numeric
+    if len(names) < 5 * _MOST_ROWS_ACROSS or columns.has_titles:
+        return columns
+    rows = np.column_stack(list(columns.head(names, _MOST_ROWS_ACROSS + 1).values()))
+    return Matrix(rows, columns.title, transposed=True) if len(rows) <= _MOST_ROWS_ACROSS else columns
 
 
-def _are_counts(values: np.ndarray) -> np.ndarray:
-    return np.asarray(np.isfinite(values) & (values >= 0) & (values == np.rint(values)))
+def _groups(
+    table: Chunk, columns: Columns, channel: str | None, request: Request
+) -> Iterator[tuple[str, str, np.ndarray]]:
+    """What goes before and after each group's name, and its rows that pass the cut."""
+    size = len(next(iter(table.values())))
+    rows = np.flatnonzero(Expression(request.cut, columns)(table) != 0) if request.cut else np.arange(size)
+    board = request.group_by and columns.require(request.group_by)
+    keys = np.column_stack([table[name][rows] if name else np.zeros(len(rows)) for name in (board, channel)])
+    distinct, group = (
+        np.unique(keys, axis=0, return_inverse=True) if board or channel else (keys[:1], np.zeros(len(rows)))
+    )
+    for index, (number, own) in enumerate(distinct):
+        yield f"{board}={number:g}/" * bool(board), f"[{own:g}]" * bool(channel), rows[group.ravel() == index]
 
 
-def _kind_of(values: np.ndarray) -> str | None:
-    """Neighbouring counts resemble each other, and neighbouring events do not. None if that does not settle it."""
-    values = values[np.isfinite(values)].astype(float)
-    steps = np.diff(values)
-    if len(values) < _LEAST_ROWS or not steps.any():
+def _rows(columns: Columns, formulas: list[str], most: int) -> Chunk:
+    table = columns.head(columns.numeric + [name for name in columns.names if columns.number_kind(name) == "b"], most)
+    return table | {text: Expression(text, columns)(table) for text in formulas if text not in table}
+
+
+def _name(columns: Columns, meaning: Meaning, spectrum: str) -> str:
+    return columns.title if len(meaning.spectra) == 1 else f"{columns.title}[{spectrum}]"
+
+
+def _quoted(columns: Columns, names: list[str]) -> str:
+    return listing((f"'{name}'" if columns.has_titles else f"column {name}" for name in names), 8)
+
+
+def _unused(columns: Columns, used: list[str | None], request: Request) -> list[str]:
+    left = [name for name in columns.names if name not in (*used, request.group_by)]
+    return [f"Not read as a spectrum: {_quoted(columns, left)}."] if left and not request.branches else []
+
+
+def _how_binned(columns: Columns, axis: list[str], request: Request) -> str:
+    where = f"between {_quoted(columns, axis)}" if axis else "by row"
+    if len(axis) == 1:
+        edges = {-0.5: " as lower edges", 0.5: " as upper edges"}.get(titles.edge_of(axis[0]), "")
+        where = f"at {_quoted(columns, axis)}{edges}"
+    remedy = "" if request.kind else "; if not so, give --kind events"
+    return f"The numbers were read as one count a bin, {where}{remedy}."
+
+
+def _place(columns: Columns, rows: np.ndarray, row: int) -> str:
+    return columns.place(int(rows[row]))
+
+
+def _histograms(columns: Columns, meaning: Meaning, request: Request) -> dict[str, hist.Hist]:
+    request.refuse("a histogram", "window", "baseline")
+    table = _rows(columns, meaning.spectra, MAX_BINS + 1)
+    check_limit(len(table[meaning.spectra[0]]), MAX_BINS, "bins", "If they are charges, give --kind events.")
+    found = {}
+    for before, after, rows in _groups(table, columns, meaning.channel, request):
+        own = {name: values[rows] for name, values in table.items()}
+        axes = {name: axis_for(name, columns.names, meaning.axes, own) for name in meaning.spectra}
+        used = [*meaning.spectra, *(name for axis in axes.values() for name in axis), meaning.channel]
+        for name, axis in axes.items():
+            notes = [_how_binned(columns, axis, request), *columns.notes, *_unused(columns, used, request)]
+            found[before + _name(columns, meaning, name) + after] = histogram_of(
+                own[name],
+                {title: own[title] for title in axis},
+                partial(_place, columns, rows),
+                notes,
+            )
+    return found
+
+
+def _traces(columns: Columns, request: Request) -> Columns | None:
+    """The table as one trace a row, if that is asked for or what it looks like."""
+    names = columns.numeric
+    if request.wants_traces:
+        if len(names) < 2:
+            request.refuse("a table of one column", "window", "baseline")
+        return columns.side_by_side(names)
+    if request.kind or request.branches or columns.has_titles or len(names) < 2:
         return None
-    countable = _are_counts(values).all()
-    if (steps >= 0).all() or (steps <= 0).all():
-        return None if countable or np.allclose(steps, steps[0], atol=0) else "events"
-    ranks = np.searchsorted(np.sort(values), values)
-    levels = [np.sqrt(values - values.min()), ranks]
-    likeness = max(
-        np.nan_to_num(np.mean((x[lag:] - x.mean()) * (x[:-lag] - x.mean())) / x.var())
-        for x in levels
-        for lag in (1, 2, 3, 4)
+    joined = columns.side_by_side(names)
+    return joined if looks_like_waveform(joined.preview(joined.names)[joined.names[0]]) else None
+
+
+def read_table(columns: Columns, request: Request) -> dict[str, hist.Hist] | tuple[Columns, list[Signal]]:
+    if not columns.numeric:
+        raise ReadError(f"it has no column of numbers, only: {listing(columns.names)}.")
+    if traces := _traces(columns, request):
+        return traces, find_signals(traces, request)
+    columns = _upright(columns)
+    chosen = chosen_columns(columns, request)
+    table = _rows(columns, chosen, min(max(_SAMPLED_VALUES // len(columns.names), 100), _SAMPLED_ROWS))
+    channel = channel_column(columns, table, request)
+    # A cut may leave one channel of several, or nothing of the first rows.
+    rows = max((rows for *_, rows in _groups(table, columns, channel, request)), key=len, default=np.zeros(0, int))
+    sample = {name: values[rows] for name, values in table.items()} if len(rows) > 1 else table
+    meaning = meaning_of(
+        columns, sample, chosen, channel, replace(request, kind="events") if request.kind == "channels" else request
     )
-    if likeness < 0.1 + 2 / np.sqrt(len(values)):
-        return None if countable and np.mean(values == 0) > 0.5 else "events"
-    dies_out = min(values[:3].min(), values[-3:].min()) <= 0.1 * values.max()
-    return "counts" if likeness > 0.6 and countable and dies_out else None
-
-
-def _edges(table: Table, centres: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Bin edges around sorted centres, and each row's bin. Rows left out of an even axis are empty bins."""
-    gaps = np.diff(centres)
-    if not (rising := (gaps > 0) & np.isfinite(gaps)).all():
-        row = order[np.argmin(rising) + 1]
-        raise ReadError(f"{table.place(row)}: this bin's position is repeated or not finite. Mend the file.")
-    step = gaps[gaps < 1.6 * gaps.min()].mean()
-    check_limit((centres[-1] - centres[0]) / step, MAX_BINS, "bins", "Check the first column.")
-    index = np.append(0, np.cumsum(np.rint(gaps / step))).astype(int)
-    step = (centres[-1] - centres[0]) / index[-1]
-    is_even = np.abs(centres[0] + step * index - centres).max() < 0.3 * step
-    if is_even and np.count_nonzero(np.diff(index)[-10:] > 1) + np.mean(np.diff(index) > 1) < 10.5:
-        return centres[0] + step * (np.arange(index[-1] + 2) - 0.5), index
-    middles = (centres[1:] + centres[:-1]) / 2
-    edges = np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
-    return edges, np.arange(len(centres))
-
-
-def _histogram(table: Table, axis: int | None, column: int, notes: list[str]) -> hist.Hist:
-    counts = table.numbers[:, column]
-    if not (fine := _are_counts(counts)).all():
-        row = int(np.argmin(fine))
-        raise ReadError(
-            f"{table.place(row)}: {counts[row]:g} is not a whole count. Give raw counts, or --kind events for charges."
-        )
-    if axis is None:
-        return make_hist(np.arange(len(counts) + 1) - 0.5, counts, notes=notes)
-    if len(counts) < 2:
-        raise ReadError("it holds a single bin. Check how it was written.")
-    order = np.argsort(table.numbers[:, axis], kind="stable")
-    rows, label = table.numbers[order], table.names[axis] if table.names else ""
-    if _has_edge_columns(table):
-        return make_hist(np.append(rows[:, 0], rows[-1, 1]), counts[order], notes=notes)
-    edges, index = _edges(table, rows[:, axis], order)
-    return make_hist(edges, np.bincount(index, counts[order]), label=label, notes=notes)
-
-
-def _has_edge_columns(table: Table) -> bool:
-    rows = table.numbers[np.argsort(table.numbers[:, 0])]
-    return rows.shape[1] > 2 and np.allclose(rows[1:, 0], rows[:-1, 1], rtol=1e-9, atol=0) and rows[0, 1] > rows[0, 0]
-
-
-def _is_axis(values: np.ndarray, titled: bool) -> bool:
-    steps = np.diff(values)
-    ordered = max(np.mean(steps > 0), np.mean(steps < 0)) > 0.95 if len(steps) else False
-    return bool(ordered or (titled and len(np.unique(values)) == len(values)))
-
-
-def _selected(titles: list[str], columns: list[int], request: Request) -> list[int]:
-    for wanted in request.branches:
-        if wanted not in titles:
-            raise ReadError(f"There is no column '{wanted}'. Choose from: {listing(titles)}.")
-    return [titles.index(wanted) for wanted in request.branches] or columns
-
-
-def _is_row_number(table: Table, axis: int | None) -> bool:
-    return axis is None or bool((np.abs(np.diff(table.numbers[:, axis])) == 1).all())
-
-
-def _guess_kind(table: Table, axis: int | None, columns: list[int]) -> tuple[str, list[int]]:
-    """Counts or events, and those of the columns that hold them."""
-    order = slice(None) if axis is None else np.argsort(table.numbers[:, axis], kind="stable")
-    kinds = {column: _kind_of(table.numbers[order, column]) for column in columns}
-    seen = set(kinds.values()) - {None}
-    if not _is_row_number(table, axis) and "events" not in seen:
-        return "counts", [column for column in columns if _are_counts(table.numbers[:, column]).all()] or columns[:1]
-    if seen == {"counts"}:
-        return "counts", [column for column in columns if kinds[column]]
-    if seen == {"events"}:
-        return "events", columns
-    raise ReadError(
-        f"from {table.place(0)} on, the numbers could be the counts of a histogram or the charges of events. "
-        "Say which, with --kind counts or --kind events."
-    )
-
-
-def interpret(table: Table, name: str, request: Request) -> dict[str, hist.Hist | Events]:
-    """One spectrum for each column of counts or events."""
-    if request.kind in ("channels", "waveform"):
-        raise ReadError(f"--kind {request.kind} is for trees. A table holds counts or events.")
-    numbers, width = table.numbers, table.numbers.shape[1]
-    check_limit(width, MAX_CHANNELS, "columns", "Store one channel a column.")
-    titles = table.names or [str(index) for index in range(width)]
-    titled = [index for index, title in enumerate(table.names) if _COUNTS.search(title)]
-    leading = [index for index in range(min(width, 3)) if width > 1 and index not in titled]
-    axes = [index for index in leading if _is_axis(numbers[:, index], bool(titled))]
-    others = [index for index in range(width) if index not in axes]
-    columns = _selected(titles, titled or others or [width - 1], request)
-    axes = [index for index in axes if index not in columns]
-    # Of a bin number and a bin centre, the centre is the axis.
-    axis = next((index for index in axes[::-1] if index < columns[0]), axes[0] if axes else None)
-
-    kind = request.kind or ("counts" if titled and axes else None)
-    notes = list(table.notes)
-    if kind is None:
-        kind, columns = _guess_kind(table, axis, columns)
-        if kind == "events" or _is_row_number(table, axis):
-            other = "events" if kind == "counts" else "counts"
-            notes.append(f"The numbers were read as {_READINGS[kind]}; if not so, give --kind {other}.")
-    if kind == "counts" and axis is None and width > 1 and not request.branches:
-        raise ReadError(
-            f"from {table.place(0)} on, no column is an axis in rising or falling order. Pick a column with --branch."
-        )
-    return {
-        name if len(columns) == 1 else f"{name}[{titles[column]}]": (
-            _histogram(table, axis, column, notes) if kind == "counts" else Events(numbers[:, column], notes)
-        )
-        for column in columns
-    }
+    if meaning.kind == "counts":
+        return _histograms(columns, meaning, request)
+    remedy = "" if request.kind or columns.roles.kind else "; if not so, give --kind counts"
+    is_picked = len(meaning.spectra) == 1 < len(columns.names)
+    subject = f"The numbers in {_quoted(columns, meaning.spectra)}" if is_picked else "The numbers"
+    notes = [f"{subject} were read as one charge an event{remedy}."]
+    if channel and not (request.channel_branch or request.pool):
+        notes.append(f"Channels were told apart by the column '{channel}'.")
+    notes += meaning.notes + _unused(columns, [*meaning.spectra, channel], request)
+    signals = [
+        Signal(Expression(text, columns), _name(columns, meaning, text), channel, notes=list(notes))
+        for text in meaning.spectra
+    ]
+    return columns, signals

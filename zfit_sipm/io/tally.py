@@ -19,7 +19,7 @@ def _distinct(keys: np.ndarray, whole: bool) -> tuple[np.ndarray, np.ndarray]:
         low, high = int(keys.min()), int(keys.max())
         if high - low < min(_DENSE_SPAN, 16 * len(keys)) and abs(low) < 2**53:
             counts = np.bincount(np.subtract(keys, low, dtype=np.intp, casting="unsafe"))
-            filled = np.flatnonzero(counts)
+            filled = np.flatnonzero(counts > 0)  # far quicker on truth values
             return (filled + low).astype(float), counts[filled]
     keys, counts = np.unique(keys, return_counts=True)
     return keys.astype(float), counts
@@ -39,7 +39,8 @@ class Tally:
     With the user's own ``axis``, they are simply filled.
     """
 
-    def __init__(self, axis: Any = None) -> None:
+    def __init__(self, axis: Any = None, is_in_order: bool = True) -> None:
+        self._is_in_order = is_in_order
         self._keys, self._counts = np.zeros(0), np.zeros(0, np.int64)
         self._cell = 0.0
         self._whole = True
@@ -57,7 +58,8 @@ class Tally:
         if not is_integer and not (finite := np.isfinite(values)).all():
             self.nan += int((~finite).sum())
             values = values[finite]
-        self._sample(values)
+        if self._is_in_order:
+            self._sample(values)
         if self._filled is not None:
             self._filled.fill(values)
         elif len(values):

@@ -11,8 +11,10 @@ from iminuit import Minuit
 
 from ..errors import DataError, ReadError
 from ..files import write_tree
-from ..io import rootfile
+from ..io import formats
+from ..io.choice import choose
 from ..io.columns import Columns
+from ..io.faults import naming
 from ..io.request import Request
 from ..progress import progress_bar
 from .likelihood import Event, EventLikelihood
@@ -26,15 +28,14 @@ def read_hits(
 ) -> ak.Array:
     """A tree's three jagged branches, as records with the fields ``channel``, ``time`` and ``charge``."""
     path, branches = os.fspath(path), {"channel": channel, "time": time, "charge": charge}
-    with rootfile.naming(path), rootfile.open_root(path) as directory:
-        name, kind = next(iter(rootfile.choose_objects(directory, Request(key, list(branches.values()))).items()))
-        if kind != "tree":
+    request = Request(key, list(branches.values()))
+    with naming(path), formats.opened(path, request) as contents:
+        columns = next(iter(choose(contents, request).values())).load()
+        if not isinstance(columns, Columns):
             raise ReadError("it holds histograms. Give a file with a tree of hits.")
-        columns = Columns(directory[name])
-        chunks = [chunk for _, chunk in columns.chunks(branches.values())]
-        return ak.Array(
-            {field: ak.concatenate([one[name] for one in chunks] or [[]]) for field, name in branches.items()}
-        )
+        names = {field: columns.require(name) for field, name in branches.items()}
+        chunks = list(columns.chunks(names.values()))
+        return ak.Array({field: ak.concatenate([one[name] for one in chunks] or [[]]) for field, name in names.items()})
 
 
 def _fit_event(objective: Any, event: Event, start: Values, limits: Limits) -> dict[str, Any]:

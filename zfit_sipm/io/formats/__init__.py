@@ -1,0 +1,34 @@
+"""The file formats. Each only turns bytes into columns or histograms.
+
+A format is a module with ``recognises(path, head)``, for the file's first bytes, and a context manager
+``opened(path, title, request)`` that yields its contents. Text takes whatever no other format claims.
+"""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from ...errors import ReadError
+from ..columns import Contents
+from ..request import Request
+from . import compressed, excel, hdf5, janus, maestro, numpy_files, parquet, root, text, unsupported
+
+_FORMATS = (root, excel, numpy_files, hdf5, parquet, unsupported, maestro, janus)
+_HEAD = 4096
+
+
+@contextmanager
+def opened(path: str, request: Request) -> Iterator[Contents]:
+    """Whatever the format, and also if it is compressed."""
+    with ExitStack() as stack:
+        if root.is_url(path):
+            yield stack.enter_context(root.opened(path, "", request))
+            return
+        file = stack.enter_context(compressed.unpacked(Path(path)))
+        with file.open("rb") as stream:
+            if not (head := stream.read(_HEAD)):
+                raise ReadError("it is empty. Check how it was written.")
+        form = next((form for form in _FORMATS if form.recognises(file, head)), text)
+        if form is not text:
+            request.refuse("a file that is not plain text", "decimal")
+        yield stack.enter_context(form.opened(str(file), file.stem, request))

@@ -1,0 +1,35 @@
+"""From the bytes of a text file to characters."""
+
+import codecs
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def encoding_of(head: bytes) -> str:
+    """Only titles can differ between code pages, so Latin-1 stands for all."""
+    if marked := next((name for mark, name in _MARKS if head.startswith(mark)), None):
+        return marked
+    if head[:400].count(0) > len(head[:400]) / 3:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "latin-1"
+    return "utf-8-sig"
+
+
+def normalised(text: str) -> str:
+    """With the plain minus sign and space."""
+    if text.isascii():
+        return text
+    return text.replace("\u2212", "-").replace("\ufeff", "").replace("\xa0", " ").replace("\u202f", " ")
+
+
+def decoded(raw: bytes) -> str:
+    text = raw.decode(encoding_of(raw), errors="replace").rstrip("\0\x1a")
+    return normalised(text.replace("\r\n", "\n").replace("\r", "\n"))
