@@ -11,6 +11,7 @@ from .histogram import keep_order, make_hist
 _MOST_CELLS = 2**14
 _MOST_CODES = 2**17  # values that are evidently quantised stay exact for longer
 _DENSE_SPAN = 2**18
+_WAITING = 6  # chunks that are counted together, since merging cells costs the same however few events come
 _MOST_IN_ORDER = 2**13  # events; a slice of an eighth then knows its gain to a few parts in a thousand
 
 
@@ -44,6 +45,7 @@ class Tally:
         self._keys, self._counts = np.zeros(0), np.zeros(0, np.int64)
         self._cell = 0.0
         self._whole = True
+        self._waiting: list[np.ndarray] = []
         self._filled = None if axis is None else hist.Hist(axis)
         self.entries = self.nan = self.saturated = 0
         self.notes: list[str] = []
@@ -54,8 +56,7 @@ class Tally:
         if saturated is not None:
             self.saturated += int(saturated.sum())
             values = values[~saturated]
-        is_integer = values.dtype.kind in "iu"
-        if not is_integer and not (finite := np.isfinite(values)).all():
+        if values.dtype.kind not in "iu" and not (finite := np.isfinite(values)).all():
             self.nan += int((~finite).sum())
             values = values[finite]
         if self._is_in_order:
@@ -63,11 +64,18 @@ class Tally:
         if self._filled is not None:
             self._filled.fill(values)
         elif len(values):
-            self._whole = self._whole and (is_integer or bool((values == np.rint(values)).all()))
-            if self._cell:
-                self._merge(*_distinct(self._cell_of(values, self._cell), whole=True))
-            else:
-                self._merge(*_distinct(values, is_integer))
+            self._waiting.append(values.copy())
+            if not self._cell or len(self._waiting) == _WAITING:
+                self._count_waiting()
+
+    def _count_waiting(self) -> None:
+        values, self._waiting = np.concatenate(self._waiting), []
+        is_integer = values.dtype.kind in "iu"
+        self._whole = self._whole and (is_integer or bool((values == np.rint(values)).all()))
+        if self._cell:
+            self._merge(*_distinct(self._cell_of(values, self._cell), whole=True))
+        else:
+            self._merge(*_distinct(values, is_integer))
 
     def _sample(self, values: np.ndarray) -> None:
         """Keep every n-th event, where n doubles whenever they become too many."""
@@ -79,7 +87,8 @@ class Tally:
     @staticmethod
     def _cell_of(values: np.ndarray, cell: float) -> np.ndarray:
         with np.errstate(over="ignore"):
-            return np.floor(np.clip(np.multiply(values, 1 / cell, dtype=float), -1e300, 1e300))
+            cells = np.multiply(values, 1 / cell, dtype=float)
+        return np.floor(np.clip(cells, -1e300, 1e300, out=cells), out=cells)
 
     def _merge(self, keys: np.ndarray, counts: np.ndarray) -> None:
         keys, counts = np.concatenate([self._keys, keys]), np.concatenate([self._counts, counts])
@@ -97,6 +106,8 @@ class Tally:
         self._keys, self._counts = keys, counts
 
     def to_hist(self) -> hist.Hist:
+        if self._waiting:
+            self._count_waiting()
         if self._filled is not None:
             shift = 0.5 * self._filled.axes[0].traits.discrete
             edges, stray, saturated = self._filled.axes[0].edges - shift, 0, 0
