@@ -7,15 +7,15 @@ import zfit_sipm
 from zfit_sipm.errors import import_extra
 
 PUBLIC = {
-    "": "DEFAULT_GATE Calibration DataError FitResult Gate JointResult MissingExtraError ParameterError ReadError "
-    "SiPMError bias_scan calibrate calibration fit fit_joint io model pdf plot read_spectra "
+    "": "DEFAULT_GATE Calibration DataError FitResult Gate IgnoredOptionWarning JointResult MissingExtraError "
+    "ParameterError ReadError SiPMError bias_scan calibrate calibration fit fit_joint io model pdf plot read_spectra "
     "reco report simulate sweights",
     "calibration": "BiasScan Breakdown Calibration bias_scan calibrate",
     "io": "as_hist inspect_file read_spectra",
     "model": "Options Spectrum afterpulse_cf afterpulse_charge_cf charge_mean charge_variance crosstalk_cf dark_cf "
     "generalized_poisson_pmf hyp1f1 negative_binomial_pmf pedestal_cf response_cf tree_pgf",
     "pdf": "BinnedSiPM SiPMCharge SiPMCluster SiPMDark SiPMPeak SiPMRest SiPMSelfTriggered binned_data components",
-    "plot": "plot_correlation plot_distributions plot_fit plot_maps plot_scan",
+    "plot": "plot_correlation plot_distributions plot_fit plot_maps plot_scan plot_traces",
     "reco": "ChargeResponse Event EventLikelihood LightModel fit_events read_hits write_events",
     "report": "write_report",
     "simulate": "TYPICAL Events charges events spectrum write_daq_file",

@@ -1,5 +1,7 @@
 """A gain or a pedestal that moves during the run."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -29,7 +31,7 @@ def test_a_small_move_is_flagged_and_shown(charges, tmp_path):
     found = fit(read_spectra(tmp_path / "run.root", chunk_entries=3001)["q"])
     assert found.valid
     assert found.doubts["pedestal"] == "unstable"
-    assert "the gain moves by 2" in repr(found)
+    assert float(re.search(r"the gain moves by (\S+) %", repr(found))[1]) == pytest.approx(2, abs=0.5)
     assert found.plot().axes[2].get_xlabel().startswith("Progress")
 
 

@@ -177,4 +177,4 @@ def test_joint_fit_of_a_list_chooses_its_model():
     assert joint[1].model == "M4+clusters"
     assert joint.values["mean_pe[1]"] == pytest.approx(2, abs=0.03)
     with pytest.raises(ParameterError, match="labels are 0"):
-        fit_joint([joint[0].bins], fixed={"gain[0]": 60})
+        fit_joint([simulate.spectrum(1000, TYPICAL, seed=1)], fixed={"gain[0]": 60})

@@ -17,7 +17,7 @@ from ..fitting.single import fit
 from ..gate import Gate
 from ..io.histogram import reading_notes
 from ..io.memory import as_hist
-from ..io.reading import expand, is_paths, read_run
+from ..io.reading import Sources, common_plan, expand, is_paths, read_run, runs_of
 from ..io.request import Request
 from ..io.run import Spectra
 from ..knowledge import Knowledge
@@ -52,12 +52,12 @@ def _fit_batch(batch: list[Task], options: Mapping[str, Any]) -> list[FitResult]
     return [_fit_channel(task, options) for task in batch]
 
 
-def _read(paths: list[str], request: Request, progress: bool) -> tuple[str, Spectra | str]:
+def _read(run: tuple[str, Sources], request: Request, progress: bool, plan: Any) -> tuple[str, Spectra | str]:
     """The run's name, with its spectra or the reason why there are none."""
     try:
-        return "+".join(paths), read_run(paths, request, progress)
+        return run[0], read_run(run[1], request, progress, plan)
     except ReadError as error:
-        return "+".join(paths), str(error)
+        return run[0], str(error)
 
 
 def _described(path: str) -> dict[str, Any]:
@@ -105,11 +105,12 @@ def _gather(
         spectra = source.items() if isinstance(source, Mapping) else enumerate(source)
         return [("", str(name), as_hist(spectrum)) for name, spectrum in spectra], [], []
     paths = expand(source)
-    runs = [paths] if merge else [[path] for path in paths]
-    found = dict(read(partial(_read, request=request, progress=progress), runs))
+    runs = runs_of(paths, merge)
+    plan = common_plan(runs, request, read)
+    found = dict(read(partial(_read, request=request, progress=progress, plan=plan), runs.items()))
     tasks: list[Task] = []
     refused = []
-    for file in map("+".join, runs):
+    for file in runs:
         if isinstance(spectra := found[file], str):
             refused.append(spectra)
         else:

@@ -38,16 +38,26 @@ def _about(
 
 
 @app.command()
-def inspect(file: Annotated[str, typer.Argument(metavar="FILE")], as_json: o.Json = False) -> None:
+def inspect(
+    file: Annotated[str, typer.Argument(metavar="FILE")],
+    as_json: o.Json = False,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the waveforms with their window.")] = None,
+) -> None:
     """Show what a file holds, and the command that would fit it."""
     from ..io import inspect_file
     from . import printing
 
     found = inspect_file(file)
     if as_json:
-        printing.print_json(vars(found))
+        printing.print_json({name: value for name, value in vars(found).items() if name != "traces"})
     else:
         printing.print_inspection(found)
+    if plot:
+        from ..plot import plot_traces
+
+        check_writable(plot, [file])
+        plot_traces(found.traces, plot)
+        print("Wrote", plot, file=sys.stderr)
 
 
 def _axis(bins: tuple[int, float, float] | None) -> Any:
@@ -61,6 +71,7 @@ def _axis(bins: tuple[int, float, float] | None) -> Any:
 
 
 def _plot_fits(calibration: Any, path: Path) -> list[Path]:
+    from ..plot import plot_traces
     from ..results.display import labels
 
     fitted = [pair for pair in zip(calibration, labels(calibration.results), strict=True) if pair[0].window]
@@ -75,6 +86,9 @@ def _plot_fits(calibration: Any, path: Path) -> list[Path]:
                 target = target.with_stem(f"{target.stem}_")
             replace(result, channel=label).plot(target)
             paths.append(target)
+            if result.traces:
+                paths.append(target.with_stem(f"{target.stem}_traces"))
+                plot_traces({label: result.traces}, paths[-1])
             advance(1)
     return paths
 
@@ -100,6 +114,8 @@ def _fit(
     window: o.Window = None,
     baseline: o.Baseline = None,
     polarity: o.Polarity = None,
+    sample_time: o.SampleTime = None,
+    record_length: o.RecordLength = None,
     cut: o.Cut = None,
     channel_branch: o.ChannelBranch = None,
     group_by: o.GroupBy = None,
@@ -149,6 +165,8 @@ def _fit(
         "window": window,
         "baseline": baseline,
         "polarity": polarity,
+        "sample_time": sample_time,
+        "record_length": record_length,
         "axis": _axis(bins),
         "channel_branch": channel_branch,
         "group_by": group_by,

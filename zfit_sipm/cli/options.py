@@ -19,13 +19,17 @@ Branch = Annotated[
     list[str] | None, _option("Reading", "The branch, column, pattern or formula of the charge.", "NAME")
 ]
 Channel = Annotated[list[str] | None, _option("Reading", "Only this channel, by number or name; repeatable.", "N")]
-Window = Annotated[tuple[int, int] | None, _option("Reading", "Sum these samples of each waveform.", "START STOP")]
+Window = Annotated[tuple[int, int] | None, _option("Reading", "Sum these samples; by default chosen.", "START STOP")]
 Baseline = Annotated[tuple[int, int] | None, _option("Reading", "Subtract these samples' mean.", "START STOP")]
+SampleTime = Annotated[float | None, _option("Reading", "The ns between two samples of a waveform.", "NS")]
+RecordLength = Annotated[int | None, _option("Reading", "The samples a trace, in WaveDump files without headers.", "N")]
 Polarity = Annotated[int | None, _option("Reading", "The sign of a waveform's pulses, 1 or -1.", "SIGN")]
 Cut = Annotated[str | None, _option("Reading", "Keep the entries for which this is true.", "EXPR")]
 ChannelBranch = Annotated[str | None, _option("Reading", "The branch with each hit's channel number.", "NAME")]
 GroupBy = Annotated[str | None, _option("Reading", "Keep this branch's values, such as boards, apart.", "NAME")]
-Kind = Annotated[str | None, _option("Reading", "In a doubt: counts, events, channels or waveform.", "KIND")]
+Kind = Annotated[
+    str | None, _option("Reading", "pulses for dark records; in a doubt counts, events, channels or waveform.", "KIND")
+]
 Bins = Annotated[tuple[int, float, float] | None, _option("Reading", "Your own axis for events.", "N LOW HIGH")]
 Pool = Annotated[bool, _option("Reading", "Put all channels, or all hits, in one spectrum.", None, "--pool")]
 ChannelAxis = Annotated[str | None, _option("Reading", "The axis of a TH2 that numbers the channels.", "x|y")]

@@ -11,7 +11,7 @@ from .scan import MOST_TEETH
 SLICES = 8
 _POINTS_PER_GAIN = 32
 _STRETCHES, _SHIFTS = np.linspace(-0.25, 0.25, 126), np.arange(-24, 24) / 48
-_BY_CHANCE = 1e-5  # a large detector has that many channels
+_BY_CHANCE = 1e-7  # so that a hundred runs of the largest detector raise one false alarm
 _MOVED = 4.0  # standard deviations between two parts of the run
 _LEAST_FLOOR = 0.1  # of the events; the teeth of a slice that has moved are narrower or wider than the whole run's
 _ALTERNATE = 0.25  # light of any kind leaves more than this share in the even teeth, if it leaves as much in the odd
@@ -26,16 +26,39 @@ class Slices(NamedTuple):
     shift_error: np.ndarray
 
 
-def largest_move(values: np.ndarray, errors: np.ndarray) -> float:
-    """The largest significant difference between two slices, or between those before and after any point. Else 0."""
+class Move(NamedTuple):
+    size: float
+    error: float
+
+
+def largest_move(values: np.ndarray, errors: np.ndarray) -> Move:
+    """The largest significant one: between two slices, across any point, or along a line through the whole run."""
     weights = errors**-2
     before, after = (np.cumsum(weights[::side])[::side] for side in (1, -1))
     early, late = (np.cumsum((weights * values)[::side])[::side] for side in (1, -1))
-    moves = np.abs(np.append(values - values[:, None], (early / before)[:-1] - (late / after)[1:]))
-    spreads = np.append(np.hypot(errors, errors[:, None]), np.sqrt(1 / before[:-1] + 1 / after[1:]))
-    # The largest of all pairs is too large by about two errors, and that of the few splits by one.
-    sizes = moves - spreads * (1 + (np.arange(len(moves)) < SLICES**2))
-    return float(sizes[moves > _MOVED * spreads].max(initial=0))
+    progress = (np.arange(SLICES) - np.average(np.arange(SLICES), weights=weights)) / SLICES
+    leverage = weights @ progress**2
+    pairs = np.abs(values - values[:, None]).ravel()
+    moves = np.abs(np.append((early / before)[:-1] - (late / after)[1:], weights @ (progress * values) / leverage))
+    spreads = np.sqrt(np.append(1 / before[:-1] + 1 / after[1:], 1 / leverage))
+    moves, spreads = np.append(pairs, moves), np.append(np.hypot(errors, errors[:, None]), spreads)
+    # The largest of all pairs is too large by about an error. A line through a step overshoots it by half.
+    sizes = moves - spreads * (np.arange(len(moves)) < len(pairs))
+    sizes[-1] = sizes[-1] * _is_gradual(values, weights)
+    index = int(np.argmax((sizes - spreads) * (moves > _MOVED * spreads)))
+    return (
+        Move(float(sizes[index]), float(spreads[index])) if moves[index] > _MOVED * spreads[index] else Move(0.0, 0.0)
+    )
+
+
+def _is_gradual(values: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether a line describes the slices better than any one step does."""
+    steps = np.arange(SLICES)
+
+    def left(shape: np.ndarray) -> float:
+        return float(np.polyfit(shape, values, 1, w=np.sqrt(weights), full=True)[1].sum())
+
+    return left(steps) < min(left(1.0 * (steps >= point)) for point in steps[1:])
 
 
 def _differ(k: np.ndarray, counts: np.ndarray, widths: np.ndarray) -> bool:

@@ -20,6 +20,7 @@ from .shape import shape_of
 _FOR_READINGS, _FOR_MODEL, _FOR_NO_HOPE = 1000.0, 700.0, 100.0
 _MOST_BINS = 3000
 _FEWEST_BINS = 3  # filled ones between the two ends
+_APART = 2.0  # widths
 _SKEWED = 0.1  # a lone peak with less has no shoulder in which light could hide
 
 
@@ -33,6 +34,7 @@ class Request:
     by_hand: bool
     underflow: bool
     gate_is_known: bool
+    first_peak: float | None = None  # its distance from the pedestal, where it is surely that of one avalanche
 
     @property
     def named(self) -> Model | None:
@@ -104,7 +106,10 @@ def _chosen(
         return fit_named(fitter, request.named if "threshold" in effects else request.named.minus("threshold"), start)
     if request.model == "paper":
         return choose_among_paper(fitter, start)
-    base = Model(effects & {"self_triggered", "threshold", *LAWS})
+    has_copies = (
+        abs(start.get("tail_offset", 0.0)) > _APART * start["pedestal_sigma"]
+    )  # no search would find them again
+    base = Model(effects & {"self_triggered", "threshold", *LAWS, *["tails"] * has_copies})
     return choose_stepwise(fitter, base, start, further, is_partial)
 
 

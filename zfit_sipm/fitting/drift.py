@@ -23,7 +23,8 @@ def mark_drift(result: FitResult, comb: Comb, charges: np.ndarray) -> set[str]:
     found = slices(side * inside.astype(float), comb.oriented(side).teeth, pedestal)
     if found is None:
         return set()
-    stretch, shift = largest_move(*found[:2]), largest_move(*found[2:])
+    moves = largest_move(*found[:2]), largest_move(*found[2:])
+    stretch, shift = (move.size - move.error for move in moves)
     if stretch < _NOTED and shift < _PEDESTAL_NOTED:
         return set()
     result.slices = {
@@ -32,9 +33,9 @@ def mark_drift(result: FitResult, comb: Comb, charges: np.ndarray) -> set[str]:
         "pedestal": (side * (pedestal + gain * found.shift)).tolist(),
         "pedestal_error": (gain * found.shift_error).tolist(),
     }
-    moves = [f"the gain moves by {100 * stretch:.1f} %"] * (stretch >= _NOTED)
-    moves += [f"the pedestal moves by {shift * gain:.3g}"] * (shift >= _PEDESTAL_NOTED)
-    result.notes = [*result.notes, f"Between {SLICES} slices of the run, {' and '.join(moves)}."]
+    words = [f"the gain moves by {100 * moves[0].size:.1f} %"] * (stretch >= _NOTED)
+    words += [f"the pedestal moves by {moves[1].size * gain:.3g}"] * (shift >= _PEDESTAL_NOTED)
+    result.notes = [*result.notes, f"Between {SLICES} slices of the run, {' and '.join(words)}."]
     smeared = ["gain_sigma"] * (stretch >= _NOTED) + ["pedestal", "pedestal_sigma"] * (shift >= _PEDESTAL_NOTED)
     result.doubts = dict.fromkeys(smeared, "unstable") | result.doubts
     return {"unstable", *["comb_moved"] * (stretch >= SPOILING or shift >= _PEDESTAL_SPOILING)}

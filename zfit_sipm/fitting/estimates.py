@@ -8,7 +8,7 @@ from ..gate import Gate
 from ..likelihood.goodness import is_poor
 from ..likelihood.minimiser import Minimum
 from ..likelihood.uncertainty import unseen_limits
-from ..parameters import Options
+from ..parameters import DOMAIN, Options
 from ..results.derived import derive
 from ..results.flags import ordered
 from ..results.result import FitResult
@@ -38,7 +38,7 @@ def result_at(
     chi2, bins = minimum.pearson[index]
     own = [column for column in columns if sum(column in other for other in minimum.likelihood.columns) == 1]
     ndf = bins - 1 - int(minimum.likelihood.free[own].sum())
-    limits = unseen_limits(values, errors)
+    limits = {name: min(limit, DOMAIN[name][1]) for name, limit in unseen_limits(values, errors).items()}
     applies = {
         "at_bound": at_bound,
         "assumed_gate": gate is None and "mean_dark" in values,

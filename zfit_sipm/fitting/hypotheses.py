@@ -179,6 +179,12 @@ class _Contest:
         if (share := scout.outline().empty) and "self_triggered" not in self.model.effects:
             self.read(scout, self.model.plus("empty"), opening.first, opening, empty_fraction=share)
 
+    def second_baseline(self, scout: Scout) -> None:
+        """A small peak just before the first may be its copy, in events with a lower baseline. Every peak has one."""
+        for pedestal, offset, share in scout.satellites:
+            start = {"tail_fraction": share, "tail_offset": offset, "tail_sigma": scout.seed.width}
+            self.read(scout, self.model.plus("tails"), pedestal, scout.openings[0], **start)
+
     def other_light(self, scout: Scout) -> None:
         opening, outline = scout.openings[0], scout.outline()
         self.read(scout, self.model, opening.first, opening)
@@ -203,6 +209,8 @@ class _Contest:
             first = opening.first
             for pedestal in [first - 1] if self.trigger == "self" else scout.pedestals(opening):
                 self.read_like(scout, self.best_of(scout), pedestal, opening, self.trigger == "self")
+        if self.is_free and self.trigger != "self":
+            self.second_baseline(scout)
         self.other_triggers(scout)
         if self.is_free and self.is_unsettled():
             if self.trigger != "self" and self.has_comb and shape_of(self.best_of(scout).attempt).heights_are_missed:
@@ -230,7 +238,11 @@ class _Contest:
         if self.trigger == "self" or (self.trigger is None and cells[1] > 1.5 * cells[2]):
             self.read(scout, model.self_triggered(), first - 1, opening, **start)
         if self.trigger != "self":
-            self.read(scout, model, first - int(cells[0] > cells[1] / 3), opening, **start)
+            pedestal = first - int(cells[0] > cells[1] / 3)
+            self.read(scout, model, pedestal, opening, **start)
+            last = self.readings[scout][-1]
+            if last.attempt.model == model and last.misfit < 2 * self.ranking.discount:  # it may hide the pedestal too
+                self.read_like(scout, last, 2 * first - 1 - pedestal, opening, False)
 
 
 def compare(

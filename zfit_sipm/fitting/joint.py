@@ -23,6 +23,7 @@ from . import doubts
 from .analysis import Request
 from .assumptions import assumptions_of
 from .estimates import result_at
+from .from_reader import gate_of
 from .joint_search import JointFit, JointFitter
 from .models import check_request
 from .shape import shape_at
@@ -145,6 +146,7 @@ def _parts(
         part.add_flags(() if minimum.converged else {"not_converged"})
         part.bic, part.channel = {part.model: minimum.bic}, label
         part.knowledge, part.notes, part.slices = own.knowledge, own.notes, own.slices
+        part.traces = own.traces
     common = {name: flag for part in parts.values() for name, flag in part.doubts.items() if name in shared}
     if all(own.doubts.get("crosstalk") == "uncertain_numbering" for own in alone.values()):
         common["crosstalk"] = "uncertain_numbering"
@@ -198,6 +200,7 @@ def fit_joint(
             for kind, local in known.items()
         }
     )
+    gate = gate_of(next(iter(spectra.values())), gate)
     request = Request(model, polarity, trigger, range is not None, underflow, gate is not None)
     options = checked_options(gate, response, polarity, cells)
     alone, standing = _separate_fits(spectra, known, shared, request, options=options, gate=gate, limits=range)

@@ -20,6 +20,7 @@ _FOR_ONE = 300.0  # in the units of Budget, so that one hopeless reading leaves 
 _MOST_HIDDEN = 150
 _CLEAR_OF_A_CUT = 2.0  # widths by which a peak must lie inside the bins for its cell to be whole
 _ONE_PEAK = 0.3  # gains within which a pile stands for the pedestal
+_FARTHEST_COPY = 0.6  # gains; the tails of the noise reach half a gain
 _OFF_COMB = 0.15  # gains
 _TOO_SMALL = 5.0  # for h₁²/(h₀h₂), which is 2 for Poisson light and less for any other
 _DIP = 3.0  # standard deviations
@@ -41,6 +42,7 @@ class Scout:
     Attributes:
         openings: The usual one first.
         first: The number of the first peak that the data show, counted from the seed's.
+        satellites: For each small peak off the comb: the peak that follows, its offset from that, and its share.
     """
 
     def __init__(self, fitter: Fitter, seed: Seed, whole: Window, by_hand: bool, price_of_hiding: float) -> None:
@@ -64,6 +66,7 @@ class Scout:
             self.openings.append(
                 self._opening(whole.edges[end.filled], "fringe")._replace(first=self._number_of_pile())
             )
+        self.satellites: list[tuple[int, float, float]] = []
         self.foreign = [] if by_hand else self._foreign(start, max(seed.width, whole.bin_width / 2))
         self._ends_in_pile = lower_end(whole.oriented(-self.polarity)).is_pile
 
@@ -81,6 +84,9 @@ class Scout:
             is_off_comb = not self._is_on_comb(centre, _OFF_COMB) and own < first
             if edge > start and (is_off_comb or first**2 > _TOO_SMALL * own * max(second, first / _TOO_SMALL)):
                 found.append(self._opening(edge, "foreign" if is_off_comb else "leak"))
+                offset = centre - seed.place - following * seed.gain
+                if is_off_comb and offset > -_FARTHEST_COPY * seed.gain:
+                    self.satellites.append((following, offset, own / (own + first)))
         # Tails reach less far than a gain, and fainter peaks fall off faster than this.
         far, near, own = np.diff(window.events_below(seed.place + seed.gain * np.array([-np.inf, -1.5, -0.5, 0.5])))
         if far > max(FULL, near / _TOO_SMALL) and far + near < own / _TOO_SMALL:

@@ -23,6 +23,8 @@ _PROBES: dict[str, list[dict[str, float]]] = {
     "afterpulse": [{"afterpulse_shape": 3.0}, {"afterpulse_shape": 0.8}],
     "tails": [{"tail_sigma": 1.5, "tail_offset": offset} for offset in (0.0, -1.5)] + [{"tail_sigma": 2.5}],
 }
+#: The same in gains, for a fit that misses: a second baseline, and bursts of noise.
+_FAR_TAILS = [{"tail_sigma": 0.1, "tail_offset": -0.35}, {"tail_sigma": 0.5, "tail_offset": 0.0}]
 
 
 @dataclass
@@ -92,8 +94,11 @@ class _StepwiseSearch:
         """The gain in 2·ln L that the residuals promise for each probe, the best first, and where to start it."""
         model, size = self.extended(best.model, effect), EFFECTS[effect][0]
         found = []
-        for probe in _PROBES.get(effect, [{}]):
-            unit = best.values["pedestal_sigma"] if effect == "tails" else 1.0
+        unit = best.values["pedestal_sigma"] if effect == "tails" else 1.0
+        probes = [(probe, unit) for probe in _PROBES.get(effect, [{}])]
+        if effect == "tails" and is_beyond_chance(*chi2_and_ndf(best.minimum)):
+            probes += [(probe, best.values["gain"]) for probe in _FAR_TAILS]
+        for probe, unit in probes:
             point = self.fitter.probe(model, best.values | {name: value * unit for name, value in probe.items()})
             estimate, error = newton_estimate(point.minimum, size)
             null = point.values[size]
@@ -141,7 +146,7 @@ class _StepwiseSearch:
                 attempt = self.fit(self.extended(best.model, effect), start)
                 if self.is_better(attempt, best, effect):
                     # A faint, shifted tail and a wide, centred one are separate minima.
-                    for _, start in others if effect == "tails" else ():
+                    for _, start in others[:2] if effect == "tails" else ():
                         attempt = self.fit(attempt.model, start)
                     return attempt
         return None

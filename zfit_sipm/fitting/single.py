@@ -26,6 +26,7 @@ from .attempts import Fitter
 from .drift import mark_drift
 from .estimates import result_at
 from .from_comb import comb_result
+from .from_reader import add_timing, check_zero, gate_of, informed
 from .models import check_request
 from .readings import hints_at_threshold
 from .shape import shape_of
@@ -45,14 +46,12 @@ def _physical_result(analysis: Analysis, combs: list[Comb], request: Request, ga
         model = model.plus(*["threshold"] * (is_cut or request.trigger == "threshold"))
     result = result_at(best.minimum, matrix, 0, model, gate, analysis.window)
     result.limits, result.bic = result.limits | choice.limits, choice.bic | {model.name: best.bic}
-    result.add_flags(
-        analysis.flags, choice.flags, verdict.judge(analysis, combs, result.errors["gain"], request.model != "auto")
-    )
+    result.add_flags(analysis.flags, choice.flags, verdict.judge(analysis, combs, result.errors["gain"], request))
     if analysis.is_cut and "self_triggered" not in result.flags and not request.by_hand:
         result.add_flags({"threshold"})
     if reading and analysis.is_cut and reading.hidden and reading.is_falling:
         result.add_flags({"self_triggered"})  # whatever law fits the heights
-    is_seen = bool(reading and not reading.hidden and reading.is_tall)
+    is_seen = bool(reading and not reading.hidden and reading.is_tall and reading.opening.kind != "foreign")
     is_seen = is_seen and not (
         request.trigger is None and hints_at_threshold(result.polarity * best.values["pedestal"] / best.values["gain"])
     )
@@ -97,7 +96,7 @@ def fit_histogram(
     may_fall_back: bool = True,
 ) -> FitResult:
     """With ``may_fall_back``, the comb stands in for a physical model that fails."""
-    histogram = as_hist(histogram)
+    knowledge, request, limits = informed(histogram, knowledge, request, limits)
     window = Window.from_hist(histogram)
     if limits is not None:
         window = window.between(*limits)
@@ -114,6 +113,9 @@ def fit_histogram(
             result.add_flags(mark_drift(result, own, in_order))
     result.add_flags({"excluded_bins"} if not window.used.all() else ())
     result.add_flags({"saturated"} if notes.get("saturated", 0) > _SATURATED * window.total else ())
+    result.traces = notes.get("traces", {})
+    check_zero(result, histogram)
+    add_timing(result, histogram)
     result.settle_doubts()
     if result.valid:
         result.assumptions = assumptions_of(result, request.trigger, in_order is not None)
@@ -149,7 +151,8 @@ def fit(
 
     Args:
         histogram: A ``hist.Hist``, any UHI histogram, ``(counts, edges)`` or an array of charges.
-        gate: The readout window. Without it dark counts use ``DEFAULT_GATE``, and the result says so.
+        gate: The readout window. Without it, that of the traces that the spectrum was read from; failing that,
+            dark counts use ``DEFAULT_GATE`` and the result says so.
         model: ``"auto"`` for the best of all by BIC, ``"paper"`` for the best of M1 to M4, ``"comb"``
             for the peaks' spacing alone, or a name such as ``"M4"`` or ``"M3+clusters+tails"``.
         range: Fit only the bins whose centres lie inside.
@@ -172,5 +175,6 @@ def fit(
     """
     knowledge = Knowledge(*(dict(given or {}) for given in (fixed, start, bounds, constraints)))  # type: ignore[arg-type]
     check_request(model, knowledge, trigger)
+    gate = gate_of(histogram := as_hist(histogram), gate)
     request = Request(model, polarity, trigger, range is not None, underflow, gate is not None)
     return fit_histogram(histogram, knowledge, checked_options(gate, response, polarity, cells), request, gate, range)

@@ -11,14 +11,14 @@ from ..likelihood.budget import Budget
 from ..likelihood.goodness import chi2_and_ndf, is_poor, misfit
 from ..likelihood.minimiser import ROUGH
 from ..window import Window
-from .analysis import Analysis
+from .analysis import Analysis, Request
 from .readings import RULED_OUT
 from .seeds import moments
 from .shape import shape_of
 
-FEW_EVENTS = 300
+FEW_EVENTS, _FEW_ANCHORED = 300, 50
 LARGEST_ERROR = 0.03  # of the gain, within the chosen model
-_LARGEST_WHOLE_ERROR = 0.05  # with the effects that were not seen
+_LARGEST_WHOLE_ERROR = 0.05  # with the effects that were not seen, or those that lean on a comb
 _LEAST_GAIN_OVER_NOISE = 2.7  # below it, two equal peaks leave no valley to speak of
 _SMEARED = 0.45  # gain_sigma / gain at which no peak is left but the pedestal
 _EVIDENCE = 15.0  # in -ln L, against a spectrum without peaks
@@ -44,10 +44,11 @@ def why_no_gain(window: Window, combs: Sequence[Comb]) -> set[str]:
 
 
 def is_usable(comb: Comb) -> bool:
-    return comb.is_there and comb.gain_error < LARGEST_ERROR * comb.gain and comb.window.events >= FEW_EVENTS
+    return comb.is_there and comb.gain_error < _LARGEST_WHOLE_ERROR * comb.gain and comb.window.events >= FEW_EVENTS
 
 
-def _is_sharp(analysis: Analysis, gain_error: float) -> bool:
+def _is_sharp(analysis: Analysis, gain_error: float, has_support: bool) -> bool:
+    """``has_support`` says that a good fit, or more than two peaks, stand behind the gain."""
     best = analysis.choice.best
     gain = best.values["gain"]
     return bool(
@@ -55,7 +56,7 @@ def _is_sharp(analysis: Analysis, gain_error: float) -> bool:
         and gain >= LEAST_GAIN_IN_BINS * analysis.window.bin_width
         and best.has_peaks
         and best.errors["gain"] * np.sqrt(misfit(best.minimum)) <= LARGEST_ERROR * gain
-        and gain_error <= (LARGEST_ERROR if is_poor(*chi2_and_ndf(best.minimum)) else _LARGEST_WHOLE_ERROR) * gain
+        and gain_error <= (_LARGEST_WHOLE_ERROR if has_support else LARGEST_ERROR) * gain
     )
 
 
@@ -89,25 +90,42 @@ def _flags_without_comb(analysis: Analysis, alike: Comb | None, is_good: bool) -
     return None
 
 
-def judge(analysis: Analysis, combs: Sequence[Comb], gain_error: float, is_named: bool) -> set[str]:
+def _first_peak_suffices(analysis: Analysis, combs: Sequence[Comb], gain_error: float, usual: float) -> bool:
+    """Its distance from a known pedestal is the gain, unless the other peaks say otherwise."""
+    best = analysis.choice.best
+    gain, width = best.values["gain"], np.hypot(best.values["pedestal_sigma"], best.values["gain_sigma"])
+    is_contradicted = bool(combs) and combs[0].is_there and abs(combs[0].gain / gain - 1) > _SAME_COMB
+    is_sharp = 2 * _LEAST_GAIN_OVER_NOISE * width < gain and gain_error < LARGEST_ERROR * gain
+    is_fitted = abs(gain / usual - 1) < LARGEST_ERROR and best.events >= _FEW_ANCHORED
+    return bool(analysis.reading and is_sharp and is_fitted and not is_contradicted)
+
+
+def judge(analysis: Analysis, combs: Sequence[Comb], gain_error: float, request: Request) -> set[str]:
     """The flags that spoil the physical model's gain. With none, it is valid."""
     best, knowledge = analysis.choice.best, analysis.fitter.knowledge
     gain, is_good = best.values["gain"], not is_poor(*chi2_and_ndf(best.minimum))
+    is_named = request.model != "auto"
+    if request.first_peak and _first_peak_suffices(analysis, combs, gain_error, request.first_peak):
+        return set()
     if analysis.reading is None or best.events < FEW_EVENTS:
         return why_no_gain(analysis.window, combs)
     if "gain" in knowledge.bounds and np.isclose(gain, knowledge.limits("gain"), rtol=1e-3, atol=0).any():
         return {"gain_at_bound"}
     alike = next((comb for comb in combs if abs(comb.gain / gain - 1) < _SAME_COMB), None)
+    if has_third := bool(alike and alike.beyond_two > _HINT):
+        assert alike
+        gain_error = min(gain_error, alike.gain_error)  # no unseen effect changes how well the peaks are spaced
+    is_sharp = _is_sharp(analysis, gain_error, is_good or has_third)
     if not (combs and combs[0].is_there):
         has_two = bool(combs) and combs[0].evidence > EVIDENT and combs[0].beyond_two < _HINT
         if has_two and analysis.missing_after > RULED_OUT and not shape_of(best).is_gross:
             return {"missing_peak"}
-        flags = _flags_without_comb(analysis, alike, is_good) if _is_sharp(analysis, gain_error) else None
+        flags = _flags_without_comb(analysis, alike, is_good) if is_sharp else None
         return why_no_gain(analysis.window, combs) if flags is None else flags
     comb = alike if alike and (is_good or alike.is_there) and not shape_of(best).is_gross else combs[0]
     quality = ("good" if shape_of(best).peaks.excess else "perfect") if is_good else "named" if is_named else "poor"
     if not _agrees(analysis, comb, quality):
         return {"not_converged"}
-    if not (_is_sharp(analysis, gain_error) or (is_good and best.has_peaks and is_usable(comb))):
+    if not (is_sharp or (is_good and best.has_peaks and is_usable(comb))):
         return {"unresolved_peaks"}
     return set() if best.minimum.converged and (is_named or not shape_of(best).is_gross) else {"not_converged"}

@@ -1,5 +1,6 @@
 """Arrays as columns, whether they are in memory, mapped from a file or HDF5 datasets."""
 
+import glob
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ReadError
-from .columns import Columns, Contents, Item, Sliced, plain
+from .columns import Columns, Contents, Item, Roles, Sliced, plain
 from .limits import MAX_CHANNELS, check_limit
 
 LOW_EDGE, HIGH_EDGE = "low edge", "high edge"
@@ -52,7 +53,11 @@ class Matrix(Sliced):
         return np.array(self._last[2][name] if self.has_titles else self._last[2][:, int(name)])
 
     def side_by_side(self, names: list[str]) -> Columns:
-        return super().side_by_side(names) if self.has_titles else Arrays({self.title: self._array})
+        if self.has_titles:
+            return super().side_by_side(names)
+        found = Arrays({self.title: self._array})
+        found.roles = Roles(traces=glob.escape(self.title))
+        return found
 
 
 def columns_of(array: Any, title: str) -> Columns:

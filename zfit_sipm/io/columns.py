@@ -1,5 +1,6 @@
 """What every format gives: named columns in chunks, or histograms."""
 
+import glob
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -50,6 +51,8 @@ class Roles:
     channel: str | None = None
     board: str | None = None
     kind: str | None = None
+    traces: str | None = None  # a name, or a pattern
+    sample_time: float | None = None  # ns
 
 
 class Columns(ABC):
@@ -121,10 +124,16 @@ class Columns(ABC):
         return found
 
     def side_by_side(self, names: list[str]) -> "Columns":
-        """These flat columns as one, with an array an entry."""
-        return Derived(
-            self, {self.title: names}, lambda chunk: {self.title: np.column_stack([chunk[name] for name in names])}
-        )
+        """With these flat columns joined to traces, under the table's title."""
+
+        def with_traces(chunk: Chunk) -> Chunk:
+            is_asked = all(name in chunk for name in names)
+            return chunk | ({self.title: np.column_stack([chunk[name] for name in names])} if is_asked else {})
+
+        others = {name: [name] for name in self.numeric if name not in names}
+        found = Derived(self, others | {self.title: names}, with_traces)
+        found.roles = Roles(traces=glob.escape(self.title))
+        return found
 
 
 class Derived(Columns):

@@ -4,18 +4,25 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import awkward as ak
+import hist
 import numpy as np
 
 from ..errors import ReadError
-from .columns import Columns, rectangular
+from .columns import Chunk, Columns, count, rectangular
 from .expressions import Expression
+from .histogram import reading_notes
 from .layout import Signal, boards_of, holds_whole_numbers
 from .limits import MAX_CHANNELS, check_limit
+from .pulses import Pulses
 from .request import Request
 from .tally import Tally
+from .traces import MOST_SHOWN, MOST_SURVEYED, Windows, as_rows
 
 POOLED = "pooled"
 _BLOCK = 512  # entries; transposing in blocks stays in the cache
+_SURVEYED_VALUES, _MOST_SURVEYED_VALUES = 2_000_000, 16_000_000  # samples of a channel, and of all
+
+_Part = tuple[str, Signal, Any]
 
 
 def _flat(*arrays: Any) -> list[np.ndarray]:
@@ -34,23 +41,6 @@ def _by_channel(table: np.ndarray) -> np.ndarray:
     return rows
 
 
-def _integrated(signal: Signal, waveforms: Any) -> tuple[Any, Any]:
-    """Charges and saturation marks. An entry with too few samples gives NaN."""
-    assert signal.integrator is not None
-    needed = signal.integrator.samples_needed
-    if (regular := rectangular(waveforms)) is not None and regular.shape[-1] >= needed:
-        return signal.integrator(regular)
-    pulses = ak.flatten(waveforms) if waveforms.ndim == 3 else ak.Array(waveforms)
-    whole = ak.to_numpy(ak.num(pulses)) >= needed
-    charge, clipped = np.full(len(pulses), np.nan), np.zeros(len(pulses), bool)
-    if whole.any():
-        charge[whole], marks = signal.integrator(ak.to_numpy(pulses[whole][:, :needed]))
-        clipped[whole] = False if marks is None else marks
-    if waveforms.ndim == 3:
-        return ak.unflatten(charge, ak.num(waveforms)), ak.unflatten(clipped, ak.num(waveforms))
-    return charge, clipped
-
-
 def _split(numbers: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     if numbers.dtype.kind == "f" and not (np.isfinite(numbers) & (numbers == np.rint(numbers))).all():
         raise ReadError("A channel's or a board's number is missing or not whole. Mend it, or leave it out with --cut.")
@@ -60,12 +50,10 @@ def _split(numbers: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     yield from zip(map(int, distinct), np.split(order, starts[1:]), strict=False)
 
 
-def _channels(signal: Signal, chunk: dict[str, Any], passed: Any) -> Iterator[tuple[str, Any, Any]]:
-    """Name, charges and saturation marks of each channel. ``passed`` is a cut on single hits, or None."""
-    name, charge, clipped = signal.name, signal.expression(chunk), None
-    if signal.integrator:
-        charge, clipped = _integrated(signal, charge)
-    if passed is not None and charge.ndim == 1:
+def _channels(signal: Signal, charge: Any, chunk: Chunk, passed: Any) -> Iterator[tuple[str, np.ndarray]]:
+    """The name and the values of each channel. ``passed`` is a cut on single hits, or None."""
+    name = signal.name
+    if passed is not None and passed.ndim > charge.ndim and (charge.ndim == 1 or signal.is_traces):
         raise ReadError(f"The cut gives several values an entry, but '{name}' has one. Pick one with [index].")
     if charge.ndim == 1 and np.asarray(charge).dtype.kind == "b" and signal.expression.text not in chunk:
         raise ReadError(f"'{name}' is true or false, and no charge. To flip an integer's bits write MASK & ~branch.")
@@ -74,31 +62,34 @@ def _channels(signal: Signal, chunk: dict[str, Any], passed: Any) -> Iterator[tu
         kept = None if passed is None else _by_channel(_flat(charge, passed)[1].reshape(len(table), -1))
         for index, row in enumerate(_by_channel(table.reshape(len(table), -1)) if len(table) else ()):
             label = "".join(f"[{number}]" for number in np.unravel_index(index, table.shape[1:]))
-            yield (
-                name + label,
-                row if kept is None else row[kept[index]],
-                None if clipped is None else np.asarray(clipped[:, index]),
-            )
+            yield name + label, row if kept is None else row[kept[index]]
         return
     if charge.ndim == 1 and not signal.channel_branch:
-        yield name, np.asarray(charge), clipped
+        yield name, np.asarray(charge)
         return
     numbers = chunk[signal.channel_branch] if signal.channel_branch else ak.local_index(charge, axis=1)
     if numbers.ndim > charge.ndim:
         raise ReadError(f"'{signal.channel_branch}' has several values an entry, but '{name}' has one.")
-    every = np.ones(len(charge), bool)
-    charge, numbers, clipped, passed = _flat(
-        charge, numbers, ~every if clipped is None else clipped, every if passed is None else passed
-    )
+    charge, numbers, passed = _flat(charge, numbers, np.ones(len(charge), bool) if passed is None else passed)
     if not (signal.indexed or signal.channel_branch):
-        yield name, charge[passed], clipped[passed]
+        yield name, charge[passed]
         return
     for number, hits in _split(numbers):
-        hits = hits[passed[hits]]
-        yield f"{name}[{number}]", charge[hits], clipped[hits]
+        yield f"{name}[{number}]", charge[hits[passed[hits]]]
 
 
-def _groups(chunk: dict[str, Any], passed: Any, board: str | None) -> Iterator[tuple[str, Any]]:
+def _values(signal: Signal, chunk: Chunk, passed: Any) -> Iterator[tuple[str, Any]]:
+    """Each channel's charges, or its :class:`Rows` of traces."""
+    values = signal.expression(chunk)
+    if not signal.is_traces:
+        yield from _channels(signal, values, chunk, passed)
+        return
+    rows, numbers = as_rows(values)
+    for name, index in _channels(signal, numbers, chunk, passed):
+        yield name, rows if len(index) == len(rows.traces) else rows._replace(chosen=index)
+
+
+def _groups(chunk: Chunk, passed: Any, board: str | None) -> Iterator[tuple[str, Any]]:
     """The prefix of each board's channels, and its entries that pass the cut; None means all."""
     kept = np.asarray(passed) if passed is not None and passed.ndim == 1 else None
     if not board:
@@ -114,14 +105,16 @@ def _groups(chunk: dict[str, Any], passed: Any, board: str | None) -> Iterator[t
 class EventReader:
     """Fills tallies from the same signals in one file after another. ``board`` names the column to group by."""
 
-    def __init__(self, signals: list[Signal], request: Request, board: str | None) -> None:
-        self.signals, self.request, self._board = signals, request, board
-        self.tallies: dict[str, Tally] = {}
+    def __init__(self, signals: list[Signal], request: Request, board: str | None, traces: Windows | Pulses) -> None:
+        self.signals, self.request, self.traces, self._board = signals, request, traces, board
         self.seen: dict[str, bool] = {}
         self.notes: list[str] = []
+        self._tallies: dict[str, Tally] = {}
+        self._members: dict[str, dict[str, None]] = {}
         self._first_boards: dict[str, Any] = {}
 
-    def read(self, columns: Columns, signals: list[Signal], advance: Callable[[int], None]) -> None:
+    def _plan(self, columns: Columns, signals: list[Signal]) -> tuple[list[str], Callable[[Chunk], Iterator[_Part]]]:
+        """The columns to read, and the function that takes a chunk of them apart."""
         request = self.request
         board = self._board and columns.require(self._board)
         cut = Expression(request.cut, columns) if request.cut is not None else None
@@ -130,9 +123,8 @@ class EventReader:
             if not holds_whole_numbers(columns, name):
                 raise ReadError(f"'{name}' does not hold whole numbers, so it cannot number channels or boards.")
         summed = [] if board or request.pool else boards_of(columns)
-        charges = [name for signal in signals for name in signal.expression.branches]
-        needed = [*charges, *numbering, *summed, *(cut.branches if cut else ())]
-        for chunk in columns.chunks(needed, request.chunk_entries):
+
+        def parts(chunk: Chunk) -> Iterator[_Part]:
             passed = cut(chunk) != 0 if cut else None
             for prefix, entries in _groups(chunk, passed, board):
                 part = chunk if entries is None else {name: array[entries] for name, array in chunk.items()}
@@ -140,8 +132,46 @@ class EventReader:
                 for name in summed:
                     self._watch(name, part[name])
                 for signal in signals:
-                    for name, charge, clipped in _channels(signal, part, hits):
-                        self._add(prefix + name, signal, charge, clipped)
+                    for name, values in _values(signal, part, hits):
+                        if self._wants(prefix + name):
+                            yield prefix + name, signal, values
+
+        charges = [name for signal in signals for name in signal.expression.branches]
+        return [*charges, *numbering, *summed, *(cut.branches if cut else ())], parts
+
+    def _prepare(self, parts: list[_Part]) -> None:
+        new = {
+            name: values.whole()[:MOST_SURVEYED]
+            for name, signal, values in parts
+            if signal.is_traces and not self.traces.knows(name)
+        }
+        if new := {name: traces for name, traces in new.items() if traces.size}:
+            self.traces.prepare(new)
+
+    def survey(self, columns: Columns, signals: list[Signal]) -> None:
+        """Look at the first traces. Their number does not depend on the chunks, so neither do the windows."""
+        needed, parts = self._plan(columns, signals)
+        if any(signal.is_traces for signal in signals):
+            first = columns.head(needed, 10)
+            channels = max(len({name for name, *_ in parts(first)}), 8 * any(one.channel_branch for one in signals), 1)
+            width = sum(map(count, first.values())) / max(len(first[needed[0]]), 1)
+            budget = min(_SURVEYED_VALUES * channels, _MOST_SURVEYED_VALUES) / max(width, 1)
+            self._prepare(list(parts(columns.head(needed, int(np.clip(budget, 10, 8 * MOST_SURVEYED))))))
+
+    def read(self, columns: Columns, signals: list[Signal], advance: Callable[[int], None]) -> None:
+        if not self.seen:
+            self.survey(columns, signals)
+        needed, parts = self._plan(columns, signals)
+        for chunk in columns.chunks(needed, self.request.chunk_entries):
+            self._prepare(found := list(parts(chunk)))
+            for name, signal, values in found:
+                tally = self._tally(name, signal)
+                if not signal.is_traces:
+                    tally.add(values)
+                elif isinstance(self.traces, Pulses):
+                    self.traces.add(name, values)
+                else:
+                    tally.add(*self.traces.charges(name, values))
             advance(len(chunk[needed[0]]))
         self.notes += columns.notes
 
@@ -150,15 +180,30 @@ class EventReader:
         if len(numbers) and (numbers != self._first_boards.setdefault(name, numbers[0])).any():
             self.notes += [note] * (note not in self.notes)
 
-    def _add(self, name: str, signal: Signal, charge: np.ndarray, clipped: np.ndarray | None) -> None:
+    def _wants(self, name: str) -> bool:
         if name not in self.seen:
             check_limit(len(self.seen) + 1, MAX_CHANNELS, "channels", "Check the branches that number them.")
             self.seen[name] = self.request.wants(name)
-        if not self.seen[name]:
-            return
-        if self.request.pool:
-            name = signal.name if len(self.signals) == 1 else POOLED
-        if name not in self.tallies:
-            self.tallies[name] = Tally(self.request.axis, is_in_order=not self.request.pool)
-            self.tallies[name].notes = signal.notes
-        self.tallies[name].add(charge, clipped)
+        return self.seen[name]
+
+    def _tally(self, channel: str, signal: Signal) -> Tally:
+        name = channel if not self.request.pool else signal.name if len(self.signals) == 1 else POOLED
+        if name not in self._tallies:
+            self._tallies[name] = Tally(self.request.axis, is_in_order=not self.request.pool)
+            self._tallies[name].notes = signal.notes
+        self._members.setdefault(name, {})[channel] = None
+        return self._tallies[name]
+
+    def spectra(self) -> Iterator[tuple[str, hist.Hist]]:
+        """Each tally is given up as it becomes a histogram."""
+        for index, name in enumerate(list(self._tallies)):
+            tally, channels = self._tallies.pop(name), list(self._members[name])
+            if isinstance(self.traces, Pulses):
+                signal_notes, (tally, about) = tally.notes, self.traces.counted(channels, index < MOST_SHOWN)
+                tally.notes = signal_notes
+            else:
+                about = self.traces.about(channels[0])
+            tally.notes = [*tally.notes, *about.get("notes", ())]
+            spectrum = tally.to_hist()
+            reading_notes(spectrum).update({key: value for key, value in about.items() if key != "notes" and value})
+            yield name, spectrum

@@ -10,28 +10,36 @@ import awkward as ak
 import numpy as np
 
 from ..errors import ReadError
-from . import formats, titles
+from . import formats, series, titles
 from .choice import LEAST_ENTRIES, without_parts
 from .columns import Columns, Contents, Item, count
 from .faults import Question, naming
 from .histogram import reading_notes
 from .layout import Signal, boards_of, candidates
+from .profile import LEAST_ROWS, Profile
+from .pulses import Pulses
+from .reading import expand
 from .request import Request
-from .run import Spectra, arrangement, histograms_in
+from .run import Spectra, arrangement, histograms_in, reader_for
 
 _MOST_QUESTIONS = 3  # in a row, about one reading
 _MOST_ANSWERS = 3
 _MOST_FAMILIES = 24
+_LONG_RECORD = 20  # pulse lengths
 
 
 @dataclass
 class Inspection:
-    """``objects`` has the name, the type and a description of each thing in the file."""
+    """``objects`` has the name, the type and a description of each thing in the file.
+
+    ``traces`` has what :func:`zfit_sipm.plot.plot_traces` draws, by channel.
+    """
 
     file: str
     objects: list[tuple[str, str, str]] = field(default_factory=list)
     commands: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    traces: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def suggest(self, options: Mapping[str, Any]) -> None:
         words = ["zfit-sipm", "fit", f"./{self.file}" if self.file.startswith("-") else self.file]
@@ -57,7 +65,8 @@ def _can_be_fitted(spectra: Spectra) -> bool:
 def _varies(columns: Columns, signal: Signal) -> bool:
     values = signal.expression(columns.preview(signal.expression.branches))
     flat = ak.to_numpy(ak.ravel(values)).astype(float) if count(values) else np.zeros(0)
-    return len(np.unique(flat[np.isfinite(flat)])) > 1
+    profile = Profile(flat)
+    return not (profile.is_constant or (len(flat) >= LEAST_ROWS and profile.is_monotonic and not signal.is_traces))
 
 
 def _try(found: Inspection, contents: Contents, key: str, options: dict[str, Any], depth: int = 0) -> None:
@@ -85,13 +94,23 @@ def _try_columns(found: Inspection, columns: Any, options: dict[str, Any]) -> No
             found.suggest(options)
         return
     columns, signals = arranged
-    if any(_varies(columns, signal) for signal in signals):
-        found.notes += signals[0].notes * bool(columns.title)
-        window = {"window": signals[0].integrator.window} if signals[0].integrator else {}
-        boards = [
-            name for name in boards_of(columns) if np.ptp(columns.preview([name])[name]) and name != columns.roles.board
-        ]
-        found.suggest(options | window | ({"group_by": boards[0]} if boards else {}))
+    if not any(_varies(columns, signal) for signal in signals):
+        return
+    found.notes += signals[0].notes * bool(columns.title)
+    boards = [name for name in boards_of(columns) if np.ptp(columns.preview([name])[name])]
+    options = options | ({"group_by": boards[0]} if boards and boards[0] != columns.roles.board else {})
+    reader = reader_for(columns, signals, Request(**options))
+    reader.survey(columns, signals)
+    if isinstance(traces := reader.traces, Pulses):
+        if any(channel.finder for channel in traces.channels.values()):
+            found.suggest(options)
+        return
+    found.suggest(options)
+    views = {name: about for name in reader.seen if "traces" in (about := traces.about(name))}
+    found.traces |= {name: about["traces"] for name, about in views.items()}
+    found.notes += [f"{name}: {note}" for name, about in list(views.items())[:_MOST_ANSWERS] for note in about["notes"]]
+    if traces.plan and len(traces.plan.pulse.shape) > _LONG_RECORD * traces.plan.pulse.length:
+        found.notes.append("The records are long. If they were taken without light, --kind pulses uses every pulse.")
 
 
 def _list_columns(found: Inspection, key: str, kind: str, columns: Columns) -> None:
@@ -126,9 +145,7 @@ def _suggest_for(found: Inspection, contents: Contents, key: str, columns: Colum
         loaded = {key: Item(contents[key].kind, lambda: columns)}
         for pattern, names in list(families.items())[:_MOST_FAMILIES]:
             branch = (
-                {"branch": pattern if len(names) > 1 else names[0]}
-                if len(columns.names) > 1 or "key" in options
-                else {}
+                {"branch": pattern if len(names) > 1 else names[0]} if "key" in options or len(families) > 1 else {}
             )
             _try(found, loaded, key, options | branch)
 
@@ -170,8 +187,9 @@ def _listed(found: Inspection, contents: Contents) -> dict[str, Columns]:
 
 def inspect_file(path: Any) -> Inspection:
     """List a file's contents without reading its events in full."""
-    found = Inspection(str(path))
-    with naming(found.file), formats.opened(found.file, Request()) as contents:
+    found, (name, paths), *others = Inspection(str(path)), *series.sources(expand(path)).items()
+    found.notes += [f"This describes {name}, the first of {len(others) + 1:,}."] * bool(others)
+    with naming(name), series.opened(paths, Request()) as contents:
         contents = without_parts(contents)
         loaded = _listed(found, contents)
         # Beside the charges, the other trees and tables hold a run's settings.

@@ -9,13 +9,15 @@ import awkward as ak
 import numpy as np
 
 from ..errors import ReadError, listing
+from ..waveforms.recognition import are_traces
 from . import titles
 from .columns import Columns, count, rectangular
 from .expressions import Expression
 from .faults import Question
 from .limits import MAX_CHANNELS, check_limit
 from .request import Request
-from .waveforms import Integrator, looks_like_waveform
+
+_PROBED_CHANNELS, _FEW_EVENTS = 4, 200
 
 
 @dataclass
@@ -25,7 +27,7 @@ class Signal:
     expression: Expression
     name: str
     channel_branch: str | None = None
-    integrator: Integrator | None = None
+    is_traces: bool = False
     indexed: bool = False
     notes: list[str] = field(default_factory=list)
 
@@ -34,8 +36,14 @@ def _own_name(name: str) -> str:
     return re.split(r"[./]", name)[-1] or name
 
 
-def candidates(columns: Columns) -> list[str]:
+def _known_traces(columns: Columns) -> list[str]:
+    return [name for name in columns.names if columns.roles.traces and fnmatchcase(name, columns.roles.traces)]
+
+
+def candidates(columns: Columns, wants_traces: bool = False) -> list[str]:
     """The columns that may hold charges, narrowed to those named like one if there are any."""
+    if (traces := _known_traces(columns)) and (wants_traces or not columns.roles.charge):
+        return traces
     if columns.roles.charge:
         return [columns.roles.charge]
     numeric = columns.numeric
@@ -90,9 +98,19 @@ def _holds_traces(sample: Any, request: Request) -> bool:
     if request.wants_traces or request.kind or sample.ndim == 1:
         return request.wants_traces
     if (regular := rectangular(sample)) is None:
-        return sample.ndim == 3
-    return looks_like_waveform(regular.reshape(-1, regular.shape[-1])) or (
-        regular.ndim == 3 and any(map(looks_like_waveform, regular.swapaxes(0, 1)))
+        if sample.ndim == 3:
+            return True
+        lengths = ak.to_numpy(ak.num(sample))  # a few traces may be cut short or empty, but hits have no usual number
+        if np.mean(is_usual := lengths == lengths.max()) < 0.5:
+            return False
+        regular = ak.to_numpy(sample[is_usual])
+    if regular.ndim == 2:
+        return are_traces(regular)
+    # The channels that vary most, and then all together for a run of few events.
+    busiest = np.argsort(-np.ptp(regular.astype(float), axis=2).mean(axis=0))[:_PROBED_CHANNELS]
+    together = (regular - regular.mean(axis=(0, 2), keepdims=True)).reshape(-1, regular.shape[2])
+    return any(are_traces(regular[:, channel]) for channel in busiest) or (
+        len(regular) < _FEW_EVENTS and are_traces(together)
     )
 
 
@@ -106,12 +124,11 @@ def _signal(columns: Columns, text: str, request: Request) -> Signal:
         )
     if not count(sample):
         raise ReadError(f"'{text}' is empty in every entry. Check the branch.")
-    if _holds_traces(sample, request):
-        pulses = ak.flatten(sample) if sample.ndim == 3 else ak.Array(sample)
-        pulses = pulses[ak.num(pulses) > 0]
-        signal.integrator = Integrator.for_pulses(ak.to_numpy(pulses[:, : ak.min(ak.num(pulses))]), request)
-        signal.notes.append(signal.integrator.note)
-    per_entry = sample.ndim == 1 + (signal.integrator is not None)
+    is_known = text in _known_traces(columns)
+    signal.is_traces = is_known or _holds_traces(sample, request)
+    if signal.is_traces and not (is_known or request.wants_traces):
+        signal.notes.append(f"'{text}' was read as waveforms; if it holds channels, give --kind channels.")
+    per_entry = sample.ndim == 1 + signal.is_traces
     if request.kind == "channels" and per_entry:
         request.ignore(f"'{text}', which has one value an entry", "kind")
     if request.kind == "events" and not signal.channel_branch:
@@ -152,13 +169,17 @@ def find_signals(columns: Columns, request: Request) -> list[Signal]:
     if request.kind == "counts":
         raise ReadError("--kind counts is for tables. A branch holds events, channels or a waveform.")
     if not (chosen := chosen_columns(columns, request)):
-        chosen = [name for name in candidates(columns) if name not in (request.channel_branch, request.group_by)]
+        chosen = [
+            name
+            for name in candidates(columns, request.wants_traces)
+            if name not in (request.channel_branch, request.group_by)
+        ]
         if len({re.sub(r"\d+", "#", name) for name in chosen}) != 1:
             raise ReadError(
                 f"Say which branch holds the charge, with --branch. Choose from: {listing(chosen or columns.names)}."
             )
     signals = [_signal(columns, text, request) for text in chosen]
-    if not request.branches and len(chosen) < len(columns.numeric):
+    if not request.branches and len(chosen) < len(columns.numeric) and chosen != _known_traces(columns):
         for signal in signals:
             signal.notes.append(f"The charge was taken from {listing(map(repr, chosen), 3)}; --branch names another.")
     return signals

@@ -1,5 +1,6 @@
 """What the user asked the reader for."""
 
+import math
 import re
 import warnings
 from collections.abc import Iterable, Sequence
@@ -9,7 +10,7 @@ from typing import Any
 from ..errors import IgnoredOptionWarning, ReadError, listing
 from .limits import MAX_BINS, check_limit
 
-KINDS = ("counts", "events", "channels", "waveform")
+KINDS = ("counts", "events", "channels", "waveform", "pulses")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Request:
     pool: bool = False
     channel_axis: str | None = None
     decimal: str | None = None
+    sample_time: float | None = None
+    record_length: int | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.channel, Iterable) and not isinstance(self.channel, str):
@@ -41,6 +44,12 @@ class Request:
             raise ReadError(f"channel_axis is {self.channel_axis!r}. Give x or y.")
         if self.decimal not in (None, ".", ","):
             raise ReadError(f"decimal is {self.decimal!r}. Give a dot or a comma.")
+        if self.sample_time is not None and not 0 < self.sample_time < math.inf:
+            raise ReadError(f"The sample time is {self.sample_time}. Give the ns between two samples.")
+        if self.record_length is not None and self.record_length < 1:
+            raise ReadError(f"The record length is {self.record_length}. Give the number of samples in a trace.")
+        if self.kind == "pulses":
+            self.refuse("--kind pulses, which finds its own", "window", "baseline")
         if self.pool and self.group_by:
             raise ReadError("--pool sums what --group-by keeps apart. Give one of them.")
         if self.polarity not in (None, 1, -1):
@@ -66,7 +75,7 @@ class Request:
 
     @property
     def wants_traces(self) -> bool:
-        return bool(self.window or self.baseline or self.kind == "waveform")
+        return bool(self.window or self.baseline or self.kind in ("waveform", "pulses"))
 
     def wants(self, name: str, among: Sequence[str] | None = None) -> bool:
         """A channel is chosen by its whole name, or by the number that ends it."""
@@ -96,4 +105,4 @@ class Request:
                 )
 
 
-OF_EVENTS = ("cut", "window", "baseline", "channel_branch", "group_by")
+OF_EVENTS = ("cut", "window", "baseline", "channel_branch", "group_by", "sample_time")

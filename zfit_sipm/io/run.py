@@ -1,7 +1,6 @@
 """The spectra of one file or the sum of several, whatever their formats."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +9,18 @@ import numpy as np
 
 from ..errors import ReadError
 from ..progress import progress_bar
-from . import formats
+from ..waveforms.windows import Plan
+from . import series
 from .choice import choose
 from .columns import Columns, Contents, Plane
 from .events import POOLED, EventReader
 from .histogram import make_hist, reading_notes
 from .layout import Signal, find_signals
 from .planes import channels_of
+from .pulses import Pulses
 from .request import OF_EVENTS, Request
 from .tables import read_table
+from .traces import Windows
 
 Spectra = dict[str, hist.Hist]
 
@@ -56,16 +58,36 @@ def arrangement(columns: Columns, request: Request) -> Spectra | tuple[Columns, 
     return read_table(columns, request) if columns.title else (columns, find_signals(columns, request))
 
 
+def reader_for(columns: Columns, signals: list[Signal], request: Request, plan: Plan | None = None) -> EventReader:
+    sample_time = request.sample_time or columns.roles.sample_time
+    traces = Pulses(request, sample_time) if request.kind == "pulses" else Windows(request, sample_time, plan)
+    return EventReader(signals, request, request.group_by or _several_boards(columns), traces)
+
+
+def plan_of(paths: list[str], request: Request) -> Plan | bool:
+    """The window that a source's own traces suggest; failing that, whether it has traces."""
+    with series.opened(paths, request) as contents:
+        item = next(iter(choose(contents, request).values()))
+        if not isinstance(columns := item.has_columns and item.load(), Columns):
+            return False
+        if isinstance(found := arrangement(columns, request), dict):
+            return False
+        reader = reader_for(*found, request)
+        reader.survey(*found)
+        plan = reader.traces.plan if isinstance(reader.traces, Windows) else None
+        return plan or any(signal.is_traces for signal in found[1])
+
+
 class Run:
-    def __init__(self, request: Request, progress: bool) -> None:
-        self.request, self.progress = request, progress
+    def __init__(self, request: Request, progress: bool, plan: Plan | None = None) -> None:
+        self.request, self.progress, self._plan = request, progress, plan
         self._events: EventReader | None = None
         self._histograms: Spectra = {}
         self._names: list[str] = []
         self._title = ""
 
-    def add_file(self, path: str) -> None:
-        with formats.opened(path, self.request) as contents:
+    def add_source(self, name: str, paths: list[str]) -> None:
+        with series.opened(paths, self.request) as contents:
             chosen = choose(contents, self.request)
             (key, item), *_ = chosen.items()
             if not item.has_columns:
@@ -74,13 +96,13 @@ class Run:
                 return
             columns = item.load()
             assert isinstance(columns, Columns)
-            self.add_columns(columns, Path(path).name)
+            self.add_columns(columns, Path(name).name)
 
     def add_columns(self, columns: Columns, label: str = "") -> None:
         if columns.title:  # a table is named after its file, and a sum after the first
             columns.title = self._title = self._title or columns.title
         if self._events and not columns.title:
-            found: Any = columns, self._events.signals  # the same window for every file's traces
+            found: Any = columns, self._events.signals
         else:
             found = arrangement(columns, self.request)
         if isinstance(found, dict):
@@ -89,14 +111,13 @@ class Run:
         columns, signals = found
         if self._names:
             raise ReadError("it holds events, but the files before hold histograms. Keep the files apart.")
-        self._events = self._events or EventReader(
-            signals, self.request, self.request.group_by or _several_boards(columns)
-        )
+        if not any(signal.is_traces for signal in signals):
+            self.request.refuse("charges, which have no samples", "sample_time")
+        self._events = self._events or reader_for(columns, signals, self.request, self._plan)
         if {signal.name for signal in signals} != {signal.name for signal in self._events.signals}:
             raise ReadError("it holds other spectra than the files before. Keep the files apart, or give --branch.")
-        known = {signal.name: signal.integrator for signal in self._events.signals}
         with progress_bar(f"Reading {label}", columns.entries or 0, self.progress and bool(columns.entries)) as advance:
-            self._events.read(columns, [replace(signal, integrator=known[signal.name]) for signal in signals], advance)
+            self._events.read(columns, signals, advance)
 
     def _add(self, found: Spectra) -> None:
         self.request.refuse("a histogram, which has its bins", "axis")
@@ -117,13 +138,15 @@ class Run:
         events, request = self._events, self.request
         names = list(events.seen) if events else self._names
         request.check_found(names)
-        if not (events and any(signal.integrator for signal in events.signals)):
+        if not (events and any(signal.is_traces for signal in events.signals)):
             request.ignore("charges, whose polarity the fit finds", "polarity")
         spectra = self._histograms
         if events:
-            spectra = {name: events.tallies.pop(name).to_hist() for name in sorted(events.tallies, key=natural_order)}
+            spectra = dict(sorted(events.spectra(), key=lambda item: natural_order(item[0])))
         if not spectra:
-            raise ReadError("it holds no spectrum" + (" that passes the cut." if request.cut else "."))
+            raise ReadError(
+                "its spectra are empty after the cut. Check --cut." if request.cut else "it holds no spectrum."
+            )
         pooled = sum(map(request.wants, names)) * request.pool
         for spectrum in spectra.values():
             more = [*(events.notes if events else ()), *[f"{pooled:,} channels were pooled."] * (pooled > 1)]

@@ -8,6 +8,7 @@ import hist
 import numpy as np
 
 from ..errors import ReadError, listing
+from ..waveforms.recognition import LEAST_SAMPLES, are_traces
 from . import titles
 from .arrays import Matrix
 from .binned import axis_for, histogram_of
@@ -16,8 +17,8 @@ from .expressions import Expression
 from .layout import Signal, chosen_columns, find_signals
 from .limits import MAX_BINS, check_limit
 from .meaning import Meaning, channel_column, meaning_of
+from .profile import Profile
 from .request import Request
-from .waveforms import looks_like_waveform
 
 _SAMPLED_VALUES, _SAMPLED_ROWS = 2_000_000, 70_000  # more rows than a 16-bit ADC has codes
 _MOST_ROWS_ACROSS = 4
@@ -79,7 +80,7 @@ def _place(columns: Columns, rows: np.ndarray, row: int) -> str:
 
 
 def _histograms(columns: Columns, meaning: Meaning, request: Request) -> dict[str, hist.Hist]:
-    request.refuse("a histogram", "window", "baseline")
+    request.refuse("a histogram", "window", "baseline", "sample_time")
     table = _rows(columns, meaning.spectra, MAX_BINS + 1)
     check_limit(len(table[meaning.spectra[0]]), MAX_BINS, "bins", "If they are charges, give --kind events.")
     found = {}
@@ -101,14 +102,22 @@ def _histograms(columns: Columns, meaning: Meaning, request: Request) -> dict[st
 def _traces(columns: Columns, request: Request) -> Columns | None:
     """The table as one trace a row, if that is asked for or what it looks like."""
     names = columns.numeric
+    if columns.has_titles and not request.window:  # samples are numbered, and the columns beside them are not
+        numbered = [name for name in names if name[-1].isdigit() and not name.startswith("#")]
+        names = numbered if len(numbered) >= LEAST_SAMPLES else names
     if request.wants_traces:
         if len(names) < 2:
-            request.refuse("a table of one column", "window", "baseline")
+            raise ReadError("it has one column, and so no waveforms. Store one trace a row, or leave out the option.")
         return columns.side_by_side(names)
-    if request.kind or request.branches or columns.has_titles or len(names) < 2:
+    if request.kind or request.branches or len(names) < LEAST_SAMPLES:
         return None
     joined = columns.side_by_side(names)
-    return joined if looks_like_waveform(joined.preview(joined.names)[joined.names[0]]) else None
+    first = joined.preview([columns.title])[columns.title]
+    # The rows of histograms that stand side by side resemble each other too.
+    if not are_traces(first) or Profile(first[:, len(first[0]) // 2]).kind() == "counts":
+        return None
+    joined.notes.append("Each row was read as a waveform; if the columns are channels, give --kind channels.")
+    return joined
 
 
 def read_table(columns: Columns, request: Request) -> dict[str, hist.Hist] | tuple[Columns, list[Signal]]:

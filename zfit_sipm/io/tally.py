@@ -13,6 +13,12 @@ _MOST_CODES = 2**17  # values that are evidently quantised stay exact for longer
 _DENSE_SPAN = 2**18
 _WAITING = 6  # chunks that are counted together, since merging cells costs the same however few events come
 _MOST_IN_ORDER = 2**13  # events; a slice of an eighth then knows its gain to a few parts in a thousand
+_WORDS = {
+    "nan": "NaN or infinite",
+    "stray": "overflow markers or strays",
+    "saturated": "saturated",
+    "disturbed": "with a pulse in their baseline",
+}
 
 
 def _distinct(keys: np.ndarray, whole: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -47,15 +53,20 @@ class Tally:
         self._whole = True
         self._waiting: list[np.ndarray] = []
         self._filled = None if axis is None else hist.Hist(axis)
-        self.entries = self.nan = self.saturated = 0
+        self.entries = self.nan = self.saturated = self.disturbed = 0
         self.notes: list[str] = []
         self._in_order, self._stride, self._counted = np.zeros(0, np.int8), 1, 0
 
-    def add(self, values: np.ndarray, saturated: np.ndarray | None = None) -> None:
+    def add(self, values: np.ndarray, saturated: np.ndarray | None = None, disturbed: np.ndarray | None = None) -> None:
+        """The two masks mark the traces that are left out."""
         self.entries += len(values)
         if saturated is not None:
-            self.saturated += int(saturated.sum())
-            values = values[~saturated]
+            disturbed = np.zeros_like(saturated) if disturbed is None else disturbed & ~saturated
+            self.saturated, self.disturbed = (
+                self.saturated + int(saturated.sum()),
+                self.disturbed + int(disturbed.sum()),
+            )
+            values = values[~(saturated | disturbed)]
         if values.dtype.kind not in "iu" and not (finite := np.isfinite(values)).all():
             self.nan += int((~finite).sum())
             values = values[finite]
@@ -118,8 +129,8 @@ class Tally:
             values = (self._keys + 0.5) * self._cell - 0.5 * self._whole if self._cell else self._keys
             edges, counts, stray, saturated = choose_bins(values, self._counts, self._cell)
         tallies = {"nan": self.nan, "stray": stray, "saturated": self.saturated + saturated}
-        words = {"nan": "NaN or infinite", "stray": "overflow markers or strays", "saturated": "saturated"}
-        left_out = ", ".join(f"{count:,} {words[name]}" for name, count in tallies.items() if count)
+        tallies |= {"disturbed": self.disturbed} if self.disturbed else {}
+        left_out = ", ".join(f"{count:,} {_WORDS[name]}" for name, count in tallies.items() if count)
         notes = [*self.notes, f"Of {self.entries:,} entries, left out: {left_out}."] if left_out else [*self.notes]
         made = make_hist(edges, counts, None, "", entries=self.entries, notes=notes, **tallies)
         keep_order(made, self._in_order)

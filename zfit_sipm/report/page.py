@@ -80,6 +80,8 @@ def write_report(source: Calibration | BiasScan, path: str | Path) -> None:
     figures = {"Bias scan": plot.plot_scan(scan)} if scan else {}
     if len(calibration) > 1:
         figures |= {"Distributions": plot.plot_distributions(calibration), "Maps": plot.plot_maps(calibration)}
+    if views := {label: result.traces for label, result in zip(labels, calibration, strict=True) if result.traces}:
+        figures["Traces"] = plot.plot_traces(views)
     counted = Counter(flag for result in calibration for flag in display.telling_flags(result))
     template = jinja2.Environment(autoescape=True).from_string(
         files(__package__).joinpath("report.html").read_text("utf-8")

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .result import FitResult
 
 
-_UNITS = {"dark_count_rate": " Hz"}
+_UNITS = {"dark_count_rate": " Hz", "afterpulse_time": " ns", "recovery_time": " ns"}
 LIMITS_REMARK = "A value after < is a 95 % upper limit on an effect that was not seen."
 DOUBTS_REMARK = "A value after ? must not be used; a flag says why."
 
@@ -91,7 +91,7 @@ def _remarks(result: "FitResult") -> list[str]:
 
 
 def as_text(result: "FitResult") -> str:
-    tables = ["\n".join(f"  {name:22} {text}" for name, text in rows) for rows in _sections(result)]
+    tables = ["\n".join(f"  {name:24} {text}" for name, text in rows) for rows in _sections(result)]
     return "\n".join(filter(None, [headline(result), "\n derived:\n".join(tables), *_remarks(result)]))
 
 

@@ -58,6 +58,12 @@ FLAGS = {
         "(--gate LENGTH PRE TAU, or gate=)."
     ),
     "self_triggered": Flag("There is no pedestal peak. The spectrum was fitted above its threshold."),
+    "single_pulses": Flag(
+        "Each entry is one pulse found in a record, so afterpulses and dark counts are measured by their times."
+    ),
+    "missed_pulses": Flag(
+        "The smallest pulses are too near the noise for all to be found. Raise the bias, or lower the noise."
+    ),
     "threshold": Flag("A threshold has removed the lowest charges. The spectrum was fitted above it."),
     "clipped": Flag("The lowest charges are all stored as one value. They were fitted as one bin."),
     "outlier": Flag("A parameter lies far from those of the other channels. Look at this channel."),

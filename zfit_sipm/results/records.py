@@ -87,7 +87,7 @@ def to_record(result: FitResult) -> dict[str, Any]:
         "unused": np.flatnonzero(~window.used).tolist(),
         "outside": strict(window.outside),
     }
-    teeth = result.teeth
+    record["traces"], teeth = strict(result.traces), result.teeth
     record["teeth"] = teeth and strict({"first": teeth.first, "gain": teeth.gain}) | {
         name: _packed(getattr(teeth, name)) for name in _OF_TEETH
     }
@@ -107,6 +107,7 @@ def from_record(record: dict[str, Any]) -> FitResult:
     result = FitResult(
         **{name: record[name] for name in _AS_THEY_ARE},
         **{name: record[name] for name in _SINCE_FORMAT_2 if name in record},
+        traces=record.get("traces", {}),
         teeth=teeth and Teeth(**teeth | {name: _unpacked(teeth[name]) for name in _OF_TEETH}),
         covariance=np.array(record["covariance"], dtype=float).reshape(size, size),
         gate=record["gate"] and Gate(**record["gate"]),

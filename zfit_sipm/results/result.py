@@ -55,6 +55,7 @@ class FitResult:
         assumptions: What the numbers rest on that this spectrum cannot check.
         slices: If the result is flagged ``unstable``: ``gain``, ``pedestal`` and their ``_error`` along the run.
         teeth: The fitted shape of the model ``"comb"``.
+        traces: For a spectrum from waveforms, what :func:`zfit_sipm.plot.plot_traces` draws.
     """
 
     model: str = ""
@@ -82,6 +83,7 @@ class FitResult:
     assumptions: list[str] = field(default_factory=list)
     slices: dict[str, list[float]] = field(default_factory=dict)
     teeth: Teeth | None = None
+    traces: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.values = FittedValues(self.values)
@@ -92,9 +94,10 @@ class FitResult:
 
     def settle_doubts(self) -> None:
         """Pass the doubts on to the derived quantities and to the flags. Of an invalid fit every number is doubted."""
-        doubts = {name: self.doubts[name] for name in self.values if name in self.doubts}
+        doubts = {name: self.doubts[name] for name in self.values | self.derived if name in self.doubts}
         for name in self.derived:
-            if reasons := [doubts[source] for source in INPUTS[name] if source in doubts]:
+            is_timed = name == "dark_count_rate" and "single_pulses" in self.flags
+            if not is_timed and (reasons := [doubts[source] for source in INPUTS.get(name, ()) if source in doubts]):
                 doubts[name] = reasons[0]
         if not self.valid:
             # A lone peak still has a place and a width.

@@ -11,9 +11,28 @@ from pathlib import Path
 from ...errors import ReadError
 from ..columns import Contents
 from ..request import Request
-from . import compressed, excel, hdf5, janus, maestro, numpy_files, parquet, root, text, unsupported
+from . import (
+    compass,
+    compressed,
+    drs4,
+    excel,
+    hdf5,
+    janus,
+    lecroy,
+    maestro,
+    numpy_files,
+    parquet,
+    root,
+    scope_text,
+    text,
+    unsupported,
+    wavedump,
+    wavedump2,
+    wavedump_text,
+)
 
-_FORMATS = (root, excel, numpy_files, hdf5, parquet, unsupported, maestro, janus)
+_WITH_A_MARK = (root, excel, numpy_files, hdf5, parquet, drs4, lecroy, wavedump_text, unsupported, maestro, janus)
+_FORMATS = (*_WITH_A_MARK, wavedump, wavedump2, compass, scope_text)
 _HEAD = 4096
 
 
@@ -29,6 +48,14 @@ def opened(path: str, request: Request) -> Iterator[Contents]:
             if not (head := stream.read(_HEAD)):
                 raise ReadError("it is empty. Check how it was written.")
         form = next((form for form in _FORMATS if form.recognises(file, head)), text)
+        if (
+            request.record_length
+            and form in (text, compass)
+            and not head.decode("latin-1").replace("\n", "").isprintable()
+        ):
+            form = wavedump
+        else:
+            request.refuse("a file that gives the length of its records, or has none", "record_length")
         if form is not text:
             request.refuse("a file that is not plain text", "decimal")
         yield stack.enter_context(form.opened(str(file), file.stem, request))

@@ -90,7 +90,7 @@ class Tree(Sliced):
         self._leaves = {name if times[name] == 1 else leaf.path: leaf for name, leaf in leaves}
         self.names, self.entries, self.notes = list(self._leaves), tree.num_entries, []
         if set(self.names) >= _COMPASS:
-            self.roles = Roles("Energy", "Channel", "Board")
+            self.roles = Roles("Energy", "Channel", "Board", traces="Samples*")
 
     def resolve(self, name: str) -> str | None:
         """Also by any end of its path, with dots or slashes, and without the size that an array's name may end in."""

@@ -1,5 +1,6 @@
 """Tables of text, streamed in blocks. NumPy parses a block; one that it refuses is read line by line."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -19,6 +20,7 @@ from .encoding import encoding_of, normalised
 
 _BLOCK = 2**20  # characters
 _FIRST_BLOCK, _SAMPLED_LINES = 2**17, 2000
+_CONTROL, _MOST_CONTROLS = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f\ufffd]"), 100
 _COMPASS = ["BOARD", "CHANNEL", "TIMETAG"]
 
 
@@ -46,8 +48,11 @@ class TextColumns(Columns):
         with Path(path).open("rb") as file:
             self._encoding = encoding_of(file.read(_FIRST_BLOCK))
         first = "".join(islice(self._blocks(), 1))
-        if "\0" in first.rstrip("\0\x1a\n"):
-            raise ReadError("it is neither text nor a format that zfit-sipm knows. Convert it to CSV, ROOT or NumPy.")
+        if "\0" in first.rstrip("\0\x1a\n") or len(_CONTROL.findall(first[:4096])) > _MOST_CONTROLS:
+            raise ReadError(
+                "it is neither text nor a format that zfit-sipm knows. If it is a WaveDump file without headers, give "
+                "--record-length; if not, convert it to CSV, ROOT or NumPy."
+            )
         self._dialect = dialect = recognise(first.split("\n")[:_SAMPLED_LINES], decimal)
         cells = [index for index, sort in enumerate(dialect.sorts) if sort != MISSING]
         self.has_titles, self.notes = any(dialect.titles), list(dialect.notes)

@@ -1,0 +1,86 @@
+"""Summing each trace over a window."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .windows import Span
+
+_FULL_SCALES = [2**bits - 1 for bits in (10, 12, 14)]
+_MOST_BLOCKS = 16
+_DISTURBED = 6.0  # standard deviations; the range of a few blocks has a longer tail than a Gaussian
+
+
+class Charges(NamedTuple):
+    """For each trace its charge, whether it was clipped, and whether a pulse lies in its baseline."""
+
+    values: np.ndarray
+    clipped: np.ndarray
+    disturbed: np.ndarray
+
+
+def is_clipped(gated: np.ndarray, polarity: int) -> np.ndarray:
+    """Whether each row touches the end of the ADC's range."""
+    if gated.dtype.kind not in "iu":
+        return np.zeros(len(gated), bool)
+    limits = np.iinfo(gated.dtype)
+    if polarity < 0:  # some digitisers keep their signed range symmetric
+        return np.asarray(gated.min(axis=1) <= limits.min + (limits.min < 0))
+    top = gated.max(axis=1)
+    is_flat = np.isin(top, _FULL_SCALES)
+    is_flat[is_flat] = (gated[is_flat] == top[is_flat, None]).sum(axis=1) > 1
+    return np.asarray(is_flat | (top == limits.max))
+
+
+@dataclass(frozen=True)
+class Integrator:
+    """Sums the samples of ``window``, less the baseline or a fixed ``level``, and makes the signal positive.
+
+    Attributes:
+        block: The baseline is watched for pulses in blocks of this many samples.
+        calm: The most by which the blocks' sums may differ.
+    """
+
+    window: Span
+    baseline: Span | None
+    polarity: int
+    level: float = 0.0
+    block: int = 0
+    calm: float = np.inf
+
+    @property
+    def samples_needed(self) -> int:
+        return max(self.window[1], self.baseline[1] if self.baseline else 0)
+
+    def _unrest(self, quiet: np.ndarray) -> np.ndarray:
+        blocks = quiet.shape[1] // self.block
+        sums = np.add.reduceat(quiet[:, -blocks * self.block :], self.block * np.arange(blocks), axis=1, dtype=float)
+        return np.asarray(np.ptp(sums, axis=1))
+
+    def watching(self, traces: np.ndarray, decay: float) -> Self:
+        """Also marks the traces whose baseline is less calm than is usual among these."""
+        assert self.baseline
+        quiet = traces[:, slice(*self.baseline)]
+        block = min(max(round(decay), quiet.shape[1] // _MOST_BLOCKS, 1), quiet.shape[1] // 3)
+        if not block:
+            return self
+        low, middle = np.quantile(unrest := replace(self, block=block)._unrest(quiet), [0.16, 0.5])
+        steps = np.diff(np.unique(unrest))
+        spread = max(middle - low, steps.min(initial=np.inf) / 2)  # a quiet ADC has few distinct values
+        return replace(self, block=block, calm=middle + _DISTURBED * spread)
+
+    def __call__(self, traces: np.ndarray, rows: np.ndarray | slice) -> Charges:
+        gated = traces[rows, slice(*self.window)]
+        wide = np.int64 if traces.dtype.kind in "iu" else np.float64
+        disturbed = np.zeros(len(gated), bool)
+        with np.errstate(invalid="ignore"):
+            charge = gated.sum(axis=1, dtype=wide)
+            if self.baseline:
+                quiet = traces[rows, slice(*self.baseline)]
+                # One division of whole numbers keeps equal charges exactly equal.
+                charge = (charge * quiet.shape[1] - quiet.sum(axis=1, dtype=wide) * gated.shape[1]) / quiet.shape[1]
+                disturbed = self._unrest(quiet) > self.calm if self.block else disturbed
+            elif self.level:
+                charge = charge - self.level * gated.shape[1]
+        return Charges(self.polarity * charge, is_clipped(gated, self.polarity), disturbed)
