@@ -1,6 +1,6 @@
-"""Histogramming a tree of 64 channels against uproot plus one fill, and a list of events against numpy.loadtxt.
+"""Reading a tree of 64 channels, a list of events and digitiser traces, each against the plainest way to load it.
 
-python -m benchmarks.reading [trees] [text]
+python -m benchmarks.reading [trees] [text] [traces] [pulses]
 """
 
 import subprocess
@@ -12,6 +12,7 @@ from pathlib import Path
 import hist
 import numpy as np
 import uproot
+from scipy.signal import lfilter
 
 from zfit_sipm import read_spectra, simulate
 
@@ -65,7 +66,33 @@ def text(path):
         show_memory(name, path, 400)
 
 
+def traces(path):
+    rng, steps = np.random.default_rng(0), np.arange(1024)
+    layout = np.dtype([("header", "<u4", 6), ("samples", "<u2", 1024)])
+    records = np.zeros(10_000, layout)
+    records["header"][:, 0] = layout.itemsize
+    pulses = 30 * rng.poisson(1.5, (len(records), 1)) * np.exp(-abs(steps - 400) / 20) * (steps >= 400)
+    records["samples"] = np.rint(8000 - pulses + rng.normal(0, 2, pulses.shape))
+    with path.open("wb") as file:
+        for _ in range(round(1e9 / records.nbytes)):
+            records.tofile(file)
+    plain = seconds(lambda: np.fromfile(path, layout)["samples"].sum(axis=1), 3)
+    show("1 GB of WaveDump traces: time", seconds(lambda: read_spectra(path), 3) / plain, "× fromfile and a sum", 3)
+    show_memory("1 GB of WaveDump traces", path, 500)
+
+
+def pulses(path):
+    rng, path = np.random.default_rng(0), path.with_suffix(".npy")
+    record = lfilter([30], [1, -0.9], rng.poisson(1e-3, (100, 40_000))) + rng.normal(0, 2, (100, 40_000))
+    for copies in (5, 20, 80):
+        np.save(path, np.tile(record.astype(np.int16), (copies, 1)))
+        time = seconds(lambda: read_spectra(path, kind="pulses"), 1)
+        show(f"finding pulses in {copies * record.size:,} samples", 1e9 * time / (copies * record.size), "ns a sample")
+
+
+PARTS = {part.__name__: part for part in (trees, text, traces, pulses)}
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        for part in sys.argv[1:] or ("trees", "text"):
-            {"trees": trees, "text": text}[part](Path(folder) / f"run_{part}")
+        for part in sys.argv[1:] or PARTS:
+            PARTS[part](Path(folder) / f"run_{part}")

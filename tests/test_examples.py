@@ -4,8 +4,6 @@ from pathlib import Path
 
 import pytest
 
-from .reference import assert_recovers
-
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
@@ -32,9 +30,13 @@ def test_reproduce_paper(run, data, tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == 6
 
 
-def test_simsipm_gives_back_its_light_and_crosstalk(run):
+def test_simsipm_gives_back_its_settings(run):
     found = run("simsipm_waveforms.py")[0]
-    assert_recovers(found["result"], {"mean_pe": found["LIGHT"], "crosstalk": found["CROSSTALK"]})
+    for result, truth in ((found["lit"], found["LIT"]), (found["dark"], found["DARK"])):
+        values, errors = result.values | result.derived, result.errors | result.derived_errors
+        for name, true in truth.items():  # four errors, since it cannot be seeded
+            assert name not in result.doubts
+            assert values[name] == pytest.approx(true, abs=max(0.1 * true, 4 * errors[name])), name
 
 
 def test_toy_detector(run):

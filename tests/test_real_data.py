@@ -126,3 +126,34 @@ def test_root_layouts_that_uproot_cannot_write(data):
     assert "--branch fTracks.fCharge" in inspect_file(data / "layouts/uproot-issue327.root").commands[0]
     with pytest.raises(ReadError, match="Several branches are called '_time'"):
         entries("uproot-issue-513.root", key="TrkAnaNeg/trkana", branch="_time")
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "channels", "events"),
+    [
+        ("compass.BIN", {}, 2, 51),
+        ("wavedump.dat", {}, 1, 293),
+        ("wavedump.txt", {}, 1, 285),
+        ("wavedump2.bin", {"window": (500, 600)}, 3, 82),
+        ("drs4.dat", {}, 1, 1000),
+        ("lecroy.trc", {}, 1, 20),
+        ("lecroy.csv", {"window": (500, 600)}, 1, 2),
+        ("janus_list.txt", {}, 3, 1425),
+    ],
+)
+def test_vendors_files(data, file, options, channels, events):
+    entries = [one.metadata["entries"] for one in read_spectra(data / "raw" / file, **options).values()]
+    assert (len(entries), max(entries)) == (channels, events)
+
+
+def test_traces_need_no_hints(data):
+    (found,) = calibrate(data / "raw/picoscope.root", key="Event")
+    assert found.valid
+    assert found.derived["resolution"] < 1 / 12
+    assert calibrate(data / "raw/massibo.npy")[0].valid
+
+
+def test_a_scan_without_light(data):
+    scan = bias_scan(str(data / "dark_records/*.root"), key="Event", branch="WaveformsA", kind="pulses", sample_time=8)
+    assert scan.breakdown["WaveformsA"].value == pytest.approx(52.6, abs=0.2)
+    assert np.corrcoef(scan.voltages, scan.calibration.column("dark_count_rate"))[0, 1] > 0.9

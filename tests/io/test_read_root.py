@@ -118,8 +118,8 @@ def test_waveforms_do_not_wrap_around(write):
     expected = -WAVES[:, 14:50].sum(axis=1, dtype=int)
     assert_holds(read_spectra(path, branch="samples", window=(14, 50))["samples"], expected)
     assert_holds(read_spectra(path, branch="both", window=(14, 50))["both[0]"], expected)
-    (note,) = read_spectra(path, branch="samples")["samples"].metadata["notes"]
-    assert re.match(r"Negative pulses were summed with --window 1[34] 3[45], as", note)
+    note = " ".join(read_spectra(path, branch="samples")["samples"].metadata["notes"])
+    assert re.search(r"Negative pulses were summed with --window 1[34] [23]\d", note)
     with pytest.raises(ReadError, match="have 60"):
         read_spectra(path, branch="samples", window=(14, 61))
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..parameters import DOMAIN, LIGHT, PLACES
 from .analysis import Analysis
 from .attempts import Attempt
-from .readings import Reading, hints_at_threshold
+from .readings import AT_ZERO, Reading, hints_at_threshold
 from .shape import Shape, shape_of
 
 #: What the peaks' heights decide.
@@ -15,6 +15,7 @@ BY_HEIGHTS = (*LIGHT, "crosstalk", "mean_dark")
 _APART = 3.0  # standard errors
 _MATTERS = 0.03  # of a value; of the gain, for a place
 _SPOILED = 0.1  # the same, for the worst that a misfit could do
+_HEAVY_TAILS = 0.15  # of the events; the noise of real readouts has less in its tails
 _SMALL = 0.1  # a probability that counts as this large, so that a relative change of a tiny one does not matter
 
 
@@ -36,21 +37,38 @@ def differing(ours: Mapping[str, float], theirs: Mapping[str, float], errors: Ma
     }
 
 
+def _at_bound(best: Attempt) -> set[str]:
+    stopped = best.minimum.coordinates.at_bound(best.minimum.vector) * best.minimum.likelihood.free
+    return {name for name, is_stuck in zip(best.values, stopped, strict=True) if is_stuck}
+
+
+def _may_imitate(best: Attempt) -> bool:
+    """Whether the model has an effect that can give the first peak any height or shape."""
+    has_heavy_tails = best.values.get("tail_fraction", 0.0) > _HEAVY_TAILS
+    return has_heavy_tails or bool(best.model.effects & {"empty", "threshold", "self_triggered"})
+
+
 def _pedestal_is_loose(reading: Reading, best: Attempt, trigger: str | None) -> bool:
     """Whether the model cannot place the pedestal, whatever its rivals cost."""
-    effects = best.model.effects
+    effects, stuck = best.model.effects, _at_bound(best)
     if "landau" in effects and (reading.hidden or not reading.is_tall):
         return True  # its peak can follow any numbering
-    if {"empty", "tails"} <= effects and best.minimum.coordinates.at_bound(best.minimum.vector).any():
+    if {"empty", "tails"} <= effects and stuck:
         return True  # with a height and a shape of its own, any peak can stand in
-    if (
-        "empty" in effects
-        and trigger is None
-        and hints_at_threshold(reading.polarity * best.values["pedestal"] / best.values["gain"])
-    ):
+    if reading.hidden and "pedestal_sigma" in stuck and not reading.is_self_triggered:
+        return True  # the peaks' widths would run out before they reach it
+    place = reading.polarity * best.values["pedestal"] / best.values["gain"]
+    if trigger is None and _may_imitate(best) and (hints_at_threshold(place) or abs(place + 1) < AT_ZERO):
         return True
     is_in_pile = reading.opening.kind == "pile" and reading.explains_opening
     return bool(reading.hidden and not reading.is_self_triggered and not is_in_pile and shape_of(best).peaks.excess)
+
+
+def _light_is_loose(reading: Reading, best: Attempt) -> bool:
+    """Whether events before the first peak, which could be the pedestal's, are more than the model can place."""
+    is_pile_left = reading.opening.kind == "pile" and not reading.explains_opening and not reading.is_self_triggered
+    is_stretched = "tail_offset" in _at_bound(best) and bool(shape_of(best).peaks.excess)
+    return (is_pile_left and reading.hidden > 0) or is_stretched
 
 
 def from_rivals(analysis: Analysis, errors: Mapping[str, float], trigger: str | None) -> dict[str, str]:
@@ -72,6 +90,10 @@ def from_rivals(analysis: Analysis, errors: Mapping[str, float], trigger: str | 
     if reading and errors["pedestal"] and _pedestal_is_loose(reading, best, trigger):
         loose = [name for name in ("pedestal", "pedestal_sigma", *BY_HEIGHTS) if errors.get(name)]
         doubts |= dict.fromkeys(loose, "uncertain_numbering")
+    if analysis.is_cut and doubts.get("mean_pe") == "uncertain_numbering" and errors["crosstalk"]:
+        doubts["crosstalk"] = "uncertain_numbering"  # without the first peaks, nothing tests the law of the light
+    if reading and _light_is_loose(reading, best):
+        doubts = {name: "uncertain_light" for name in BY_HEIGHTS if errors.get(name)} | doubts
     return doubts
 
 

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..gate import Gate
 from ..io.histogram import reading_notes
 from ..knowledge import Knowledge
@@ -11,6 +13,10 @@ from .analysis import Request
 from .doubts import BY_HEIGHTS
 
 Limits = tuple[float, float] | None
+_APART, _MATTERS = 3.0, 0.1  # errors, and share of the value
+_FEW_DISTURBED, _MOST_DISTURBED = 25, 0.4  # traces, and their share beyond which the usual baseline is not calm
+_CLEARLY = 1.5  # times the least gain; nearer to it, noise decides whether a pulse is seen
+_WATCH_ERROR = 0.07  # of the rate, from the pulses at the baseline's ends and from afterpulses
 _NOT_IN_ONE_PULSE = ("afterpulse", "afterpulse_shape", "afterpulse_recovery", "mean_dark")
 
 
@@ -45,6 +51,40 @@ def check_zero(result: FitResult, histogram: Any) -> None:
         result.doubts |= dict.fromkeys(doubted, "uncertain_numbering")
 
 
+def _differ(ours: float, theirs: float, error: float) -> bool:
+    return abs(ours - theirs) > max(_APART * error, _MATTERS * theirs)
+
+
+def add_baseline_rate(result: FitResult, histogram: Any) -> None:
+    """The pulses in the traces' baselines count the dark pulses better than the valleys, which afterpulses fill too."""
+    if not (watch := reading_notes(histogram).get("watch")) or not result.valid:
+        return
+    single = np.exp(-result.values.get("crosstalk", 0.0))
+    seen = np.searchsorted(watch["least_gains"], result.values["gain"] * np.array([1 / _CLEARLY, 1, 2]))
+    share = watch["pulses"] / max(watch["traces"], 1)
+    if watch["pulses"] < _FEW_DISTURBED or share > _MOST_DISTURBED or seen[0] < seen[1] / 2 or not seen[0]:
+        return
+    rate = -np.log1p(-share) / (1e-9 * watch["sample_time"] * (single * seen[1] + (1 - single) * seen[2]))
+    error = rate * np.hypot(watch["pulses"] ** -0.5, _WATCH_ERROR)
+    fitted, spread = (part.get("dark_count_rate") for part in (result.derived, result.derived_errors))
+    if fitted is not None and _differ(fitted, rate, np.hypot(spread or 0.0, error)):
+        result.doubts |= {name: "dark_mismatch" for name in _NOT_IN_ONE_PULSE if name in result.values}
+        result.add_flags({"dark_mismatch"})
+    result.derived["dark_count_rate"], result.derived_errors["dark_count_rate"] = float(rate), float(error)
+
+
+def _check_crosstalk(result: FitResult, histogram: Any) -> None:
+    """A share e^(-θ) of the pulses has one avalanche, whatever the peaks' shapes."""
+    counts, x = histogram.values(), histogram.axes[0].centers / result.values["gain"]
+    single, total = counts[np.abs(x - 1) < 0.5].sum(), histogram.values(flow=True).sum() - counts[x < 0.5].sum()
+    if x[-1] < 1.5 or not single:
+        return
+    if _differ(result.values["crosstalk"], np.log(total / single), np.sqrt((total - single + 1) / (total * single))):
+        result.doubts.setdefault("crosstalk", "poor_fit")
+    elif result.doubts.get("crosstalk") == "poor_fit":
+        del result.doubts["crosstalk"]
+
+
 def add_timing(result: FitResult, histogram: Any) -> None:
     """Afterpulses and dark pulses were found apart, so only the times measure them."""
     if not (timing := reading_notes(histogram).get("timing")):
@@ -55,6 +95,8 @@ def add_timing(result: FitResult, histogram: Any) -> None:
     for found, measured in ((result.derived, timing["values"]), (result.derived_errors, timing["errors"])):
         found.pop("dark_count_rate", None)
         found |= measured
+    if "crosstalk" in result.values:
+        _check_crosstalk(result, histogram)
     if timing["misses_pulses"]:
         result.doubts |= dict.fromkeys([*timing["values"], "crosstalk"], "missed_pulses")
     result.add_flags({"single_pulses"})

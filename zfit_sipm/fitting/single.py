@@ -26,7 +26,7 @@ from .attempts import Fitter
 from .drift import mark_drift
 from .estimates import result_at
 from .from_comb import comb_result
-from .from_reader import add_timing, check_zero, gate_of, informed
+from .from_reader import add_baseline_rate, add_timing, check_zero, gate_of, informed
 from .models import check_request
 from .readings import hints_at_threshold
 from .shape import shape_of
@@ -115,6 +115,7 @@ def fit_histogram(
     result.add_flags({"saturated"} if notes.get("saturated", 0) > _SATURATED * window.total else ())
     result.traces = notes.get("traces", {})
     check_zero(result, histogram)
+    add_baseline_rate(result, histogram)
     add_timing(result, histogram)
     result.settle_doubts()
     if result.valid:

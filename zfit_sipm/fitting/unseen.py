@@ -9,7 +9,7 @@ from ..likelihood.uncertainty import newton_estimate, upper_limit
 from .attempts import ORDINARY_AFTERPULSE_SHAPE, Attempt, Fitter
 from .models import EFFECTS, USUAL_AFTERPULSE_SHAPE, Model
 
-_WATCHED = ("gain", "mean_pe", "crosstalk")
+_WATCHED = ("gain", "mean_pe", "crosstalk", "mean_dark")
 _NOTICED = 3.0  # standard errors
 #: The largest sizes that are tried. Linear errors can reach far beyond what an ordinary SiPM has.
 _LARGEST = {"afterpulse": 0.3, "mean_dark": 4.0}

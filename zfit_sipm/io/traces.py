@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import ReadError
 from ..waveforms.gates import equivalent_gate
-from ..waveforms.integration import Charges, Integrator
+from ..waveforms.integration import Integrator
 from ..waveforms.recognition import sample_range
 from ..waveforms.shape import Pulse, find_pulse
 from ..waveforms.windows import Plan, Sample, baseline_before, choose_plan, helpful_baseline
@@ -173,6 +173,9 @@ class Windows:
         )
         if self.sample_time and pulse.is_clear:
             found["gate"] = equivalent_gate(pulse, integrator, self.sample_time)
+            if integrator.block:
+                found["watch"] = {"least_gains": integrator.least_gains(pulse), "sample_time": self.sample_time}
+                found["watch"] |= {"pulses": 0, "traces": 0}
             found["notes"].append(
                 f"The pulses decay in {pulse.decay * self.sample_time:.3g} ns. "
                 + (
@@ -190,13 +193,17 @@ class Windows:
             found["traces"] |= {"window": [start, stop], "baseline": baseline and list(baseline)}
         self._found[name] = found
 
-    def charges(self, name: str, rows: Rows) -> Charges:
-        """A trace that is too short gives NaN."""
+    def charges(self, name: str, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """With the marks of the clipped and of the disturbed traces. One that is too short gives NaN."""
         integrator = self._integrators.get(name)
         if integrator is None or rows.traces.shape[1] < integrator.samples_needed:
             count = len(rows.traces[rows.chosen, :0])
-            return Charges(np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, bool))
-        found = integrator(rows.traces, rows.chosen)
-        if rows.lengths is None or (is_whole := rows.lengths[rows.chosen] >= integrator.samples_needed).all():
-            return found
-        return Charges(np.where(is_whole, found.values, np.nan), found.clipped & is_whole, found.disturbed & is_whole)
+            return np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, bool)
+        values, clipped, disturbed, rising = integrator(rows.traces, rows.chosen)
+        is_whole = np.ones(len(values), bool)
+        if rows.lengths is not None and not (is_whole := rows.lengths[rows.chosen] >= integrator.samples_needed).all():
+            values = np.where(is_whole, values, np.nan)
+        if watch := self._found[name].get("watch"):
+            watch["pulses"] += int(np.count_nonzero(rising & is_whole))
+            watch["traces"] += int(np.count_nonzero(is_whole))
+        return values, clipped & is_whole, disturbed & is_whole

@@ -61,6 +61,10 @@ FLAGS = {
     "single_pulses": Flag(
         "Each entry is one pulse found in a record, so afterpulses and dark counts are measured by their times."
     ),
+    "dark_mismatch": Flag(
+        "The valleys suggest another dark-count rate than the pulses in the traces' baselines, which give the one "
+        "that is quoted. Afterpulses may pose as dark pulses; a longer --window tells them apart."
+    ),
     "missed_pulses": Flag(
         "The smallest pulses are too near the noise for all to be found. Raise the bias, or lower the noise."
     ),

@@ -96,8 +96,8 @@ class FitResult:
         """Pass the doubts on to the derived quantities and to the flags. Of an invalid fit every number is doubted."""
         doubts = {name: self.doubts[name] for name in self.values | self.derived if name in self.doubts}
         for name in self.derived:
-            is_timed = name == "dark_count_rate" and "single_pulses" in self.flags
-            if not is_timed and (reasons := [doubts[source] for source in INPUTS.get(name, ()) if source in doubts]):
+            is_counted = name == "dark_count_rate" and {"single_pulses", "dark_mismatch"} & set(self.flags)
+            if not is_counted and (reasons := [doubts[source] for source in INPUTS.get(name, ()) if source in doubts]):
                 doubts[name] = reasons[0]
         if not self.valid:
             # A lone peak still has a place and a width.

@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from .shape import Pulse
 from .windows import Span
 
 _FULL_SCALES = [2**bits - 1 for bits in (10, 12, 14)]
@@ -13,11 +15,12 @@ _DISTURBED = 6.0  # standard deviations; the range of a few blocks has a longer 
 
 
 class Charges(NamedTuple):
-    """For each trace its charge, whether it was clipped, and whether a pulse lies in its baseline."""
+    """For each trace its charge, whether it was clipped, and whether a pulse lies in its baseline or even starts there."""
 
     values: np.ndarray
     clipped: np.ndarray
     disturbed: np.ndarray
+    rising: np.ndarray
 
 
 def is_clipped(gated: np.ndarray, polarity: int) -> np.ndarray:
@@ -39,7 +42,7 @@ class Integrator:
 
     Attributes:
         block: The baseline is watched for pulses in blocks of this many samples.
-        calm: The most by which the blocks' sums may differ.
+        calm: The most by which the blocks' sums may differ, and ``usual`` what noise alone gives.
     """
 
     window: Span
@@ -48,15 +51,18 @@ class Integrator:
     level: float = 0.0
     block: int = 0
     calm: float = np.inf
+    usual: float = 0.0
 
     @property
     def samples_needed(self) -> int:
         return max(self.window[1], self.baseline[1] if self.baseline else 0)
 
-    def _unrest(self, quiet: np.ndarray) -> np.ndarray:
+    def _unrest(self, quiet: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The largest difference between two blocks, and the largest rise."""
         blocks = quiet.shape[1] // self.block
         sums = np.add.reduceat(quiet[:, -blocks * self.block :], self.block * np.arange(blocks), axis=1, dtype=float)
-        return np.asarray(np.ptp(sums, axis=1))
+        sums *= self.polarity
+        return np.ptp(sums, axis=1), (sums - np.minimum.accumulate(sums, axis=1)).max(axis=1)
 
     def watching(self, traces: np.ndarray, decay: float) -> Self:
         """Also marks the traces whose baseline is less calm than is usual among these."""
@@ -65,22 +71,31 @@ class Integrator:
         block = min(max(round(decay), quiet.shape[1] // _MOST_BLOCKS, 1), quiet.shape[1] // 3)
         if not block:
             return self
-        low, middle = np.quantile(unrest := replace(self, block=block)._unrest(quiet), [0.16, 0.5])
+        low, middle = np.quantile(unrest := replace(self, block=block)._unrest(quiet)[0], [0.16, 0.5])
         steps = np.diff(np.unique(unrest))
         spread = max(middle - low, steps.min(initial=np.inf) / 2)  # a quiet ADC has few distinct values
-        return replace(self, block=block, calm=middle + _DISTURBED * spread)
+        return replace(self, block=block, calm=middle + _DISTURBED * spread, usual=middle)
+
+    def least_gains(self, pulse: Pulse) -> np.ndarray:
+        """For each sample at which a pulse may start, the gain from which the baseline shows it rise. Sorted."""
+        assert self.baseline
+        size, shape = self.baseline[1] - self.baseline[0], pulse.shape[: pulse.length]
+        unrest = self._unrest(sliding_window_view(self.polarity * np.pad(shape, size), size))[1]
+        held = shape[: self.window[1] - self.window[0]].sum()
+        return np.sort(held * (self.calm - self.usual / 2) / unrest[unrest > 0])
 
     def __call__(self, traces: np.ndarray, rows: np.ndarray | slice) -> Charges:
         gated = traces[rows, slice(*self.window)]
         wide = np.int64 if traces.dtype.kind in "iu" else np.float64
-        disturbed = np.zeros(len(gated), bool)
+        disturbed = rising = np.zeros(len(gated), bool)
         with np.errstate(invalid="ignore"):
             charge = gated.sum(axis=1, dtype=wide)
             if self.baseline:
                 quiet = traces[rows, slice(*self.baseline)]
                 # One division of whole numbers keeps equal charges exactly equal.
                 charge = (charge * quiet.shape[1] - quiet.sum(axis=1, dtype=wide) * gated.shape[1]) / quiet.shape[1]
-                disturbed = self._unrest(quiet) > self.calm if self.block else disturbed
+                if self.block:
+                    disturbed, rising = (unrest > self.calm for unrest in self._unrest(quiet))
             elif self.level:
                 charge = charge - self.level * gated.shape[1]
-        return Charges(self.polarity * charge, is_clipped(gated, self.polarity), disturbed)
+        return Charges(self.polarity * charge, is_clipped(gated, self.polarity), disturbed, rising)

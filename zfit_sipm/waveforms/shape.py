@@ -47,7 +47,7 @@ class Pulse:
         """The decay time of its tail, in samples."""
         tail = self.shape[int(np.argmax(self.shape[: self.length])) : self.length]
         low, high = (np.count_nonzero(tail > level) for level in _FALLING)
-        steps = np.arange(max(high - 1, 0), low)
+        steps = np.arange(max(int(high) - 1, 0), low)
         steps = steps[tail[steps] > 0]
         slope = np.polyfit(steps, np.log(tail[steps]), 1, w=tail[steps])[0] if len(steps) > 2 else 0.0
         return float(-1 / slope if slope < 0 else max(tail.sum() - 0.5, 0.5))

@@ -30,6 +30,7 @@ from . import (
     wavedump2,
     wavedump_text,
 )
+from .encoding import is_binary
 
 _WITH_A_MARK = (root, excel, numpy_files, hdf5, parquet, drs4, lecroy, wavedump_text, unsupported, maestro, janus)
 _FORMATS = (*_WITH_A_MARK, wavedump, wavedump2, compass, scope_text)
@@ -48,11 +49,7 @@ def opened(path: str, request: Request) -> Iterator[Contents]:
             if not (head := stream.read(_HEAD)):
                 raise ReadError("it is empty. Check how it was written.")
         form = next((form for form in _FORMATS if form.recognises(file, head)), text)
-        if (
-            request.record_length
-            and form in (text, compass)
-            and not head.decode("latin-1").replace("\n", "").isprintable()
-        ):
+        if request.record_length and form in (text, compass) and (is_binary(head) or b"\0" in head):
             form = wavedump
         else:
             request.refuse("a file that gives the length of its records, or has none", "record_length")

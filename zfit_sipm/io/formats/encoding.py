@@ -1,7 +1,9 @@
 """From the bytes of a text file to characters."""
 
 import codecs
+import re
 
+_MOST_ODD = 0.2  # of the characters; most low bytes of a 16-bit stream are no letters
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,6 +23,14 @@ def encoding_of(head: bytes) -> str:
     except UnicodeDecodeError:
         return "latin-1"
     return "utf-8-sig"
+
+
+def is_binary(head: bytes) -> bool:
+    """Other scripts are told from raw samples by their encoding."""
+    encoding = encoding_of(head)
+    text = head.decode(encoding, errors="ignore").rstrip("\0\x1a\r\n")
+    odd = re.findall(r"[^\t\n\r -~]" if encoding == "latin-1" else r"[\x01-\x08\x0b\x0e-\x1f]", text)
+    return "\0" in text or len(odd) > _MOST_ODD * len(text) + 20
 
 
 def normalised(text: str) -> str:

@@ -1,6 +1,5 @@
 """Tables of text, streamed in blocks. NumPy parses a block; one that it refuses is read line by line."""
 
-import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -16,11 +15,10 @@ from ..limits import MAX_LINE_BYTES, MAX_TEXT_BYTES, check_limit
 from ..request import Request
 from .cells import COMMENT, MISSING, NUMBER, is_blank, sort_of, split
 from .dialect import Line, conforms, damaged, recognise
-from .encoding import encoding_of, normalised
+from .encoding import encoding_of, is_binary, normalised
 
 _BLOCK = 2**20  # characters
 _FIRST_BLOCK, _SAMPLED_LINES = 2**17, 2000
-_CONTROL, _MOST_CONTROLS = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f\ufffd]"), 100
 _COMPASS = ["BOARD", "CHANNEL", "TIMETAG"]
 
 
@@ -46,13 +44,13 @@ class TextColumns(Columns):
         check_limit(Path(path).stat().st_size, MAX_TEXT_BYTES, "bytes of text", "Convert the file to ROOT or .npy.")
         self._path, self.title, self._prepare = path, title, prepare
         with Path(path).open("rb") as file:
-            self._encoding = encoding_of(file.read(_FIRST_BLOCK))
-        first = "".join(islice(self._blocks(), 1))
-        if "\0" in first.rstrip("\0\x1a\n") or len(_CONTROL.findall(first[:4096])) > _MOST_CONTROLS:
+            self._encoding = encoding_of(head := file.read(_FIRST_BLOCK))
+        if is_binary(head):
             raise ReadError(
                 "it is neither text nor a format that zfit-sipm knows. If it is a WaveDump file without headers, give "
                 "--record-length; if not, convert it to CSV, ROOT or NumPy."
             )
+        first = "".join(islice(self._blocks(), 1))
         self._dialect = dialect = recognise(first.split("\n")[:_SAMPLED_LINES], decimal)
         cells = [index for index, sort in enumerate(dialect.sorts) if sort != MISSING]
         self.has_titles, self.notes = any(dialect.titles), list(dialect.notes)

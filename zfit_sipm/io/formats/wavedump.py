@@ -14,7 +14,7 @@ from .records import Records, fits
 _HEADER = [(name, "<u4") for name in ("_size", "board", "pattern", "channel", "event", "time_tag")]
 _HEADER_BYTES = 24
 _MOST_CHANNELS = 128
-_ROUGHER = 4.0  # times
+_NOISY_BYTES, _NOISY_WORDS = 16, 4096  # codes between neighbours, more than any digitiser has
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -29,19 +29,14 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 def _check_sample_type(samples: np.ndarray) -> None:
-    """Two bytes that are each a sample, or half a float, give themselves away."""
-
-    def roughness(values: np.ndarray, lag: int) -> float:
-        return float(np.abs(values[:, lag:].astype(int) - values[:, :-lag]).mean())
-
-    if samples.shape[1] > 8:
-        as_bytes = np.ascontiguousarray(samples).view(np.uint8)
-        is_float = roughness(samples, 1) > _ROUGHER * roughness(samples, 2) > 0 and samples.max() >= 2**14
-        is_byte = roughness(as_bytes, 1) < _ROUGHER * roughness(as_bytes, 2) and roughness(samples, 1) > 64
-        if is_float or (is_byte and roughness(as_bytes, 1) < 8):
-            raise ReadError(
-                "it is a WaveDump file of 8-bit or floating-point samples, which is not read. Let WaveDump write ASCII."
-            )
+    """Neighbouring samples are alike. Here instead the two bytes of each are, or the halves of a float are not."""
+    low, high = (np.median(np.abs(np.diff(part.astype(int)))) for part in (samples & 255, samples >> 8))
+    apart = np.median(np.abs((samples & 255).astype(int) - (samples >> 8)))
+    is_bytes = high > 0 and apart <= 2 * max(low, high) < _NOISY_BYTES
+    if is_bytes or np.median(np.abs(np.diff(samples.astype(int)))) > _NOISY_WORDS:
+        raise ReadError(
+            "it is a WaveDump file of 8-bit or floating-point samples, which is not read. Save it as ASCII."
+        )
 
 
 @contextmanager
@@ -55,5 +50,6 @@ def opened(path: str, title: str, request: Request) -> Iterator[Contents]:
         layout = np.dtype([*_HEADER, ("samples", "<u2", ((size - _HEADER_BYTES) // 2,))])
         constant, roles = {"_size": size}, Roles(channel="channel", traces="samples")
     records = Records(path, 0, layout, constant, roles, "Read as 16-bit WaveDump traces.")
-    _check_sample_type(records.read("samples", 0, min(records.entries, 20)))
+    if layout["samples"].shape[0] > 1:
+        _check_sample_type(records.read("samples", 0, min(records.entries, 20)))
     yield {"": Item("traces", lambda: records)}
