@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from zfit_sipm import fit, read_spectra, simulate
+from zfit_sipm.comb.stability import gain_step
 from zfit_sipm.files import write_tree
 
 EVENTS = 40_000
@@ -45,3 +46,10 @@ def test_changing_light_and_sorted_events_are_no_drift(charges):
         found = fit(events)
         assert found.valid
         assert "unstable" not in found.flags
+
+
+def test_a_step_that_smears_a_bright_comb():
+    bright = simulate.charges(12_000, SENSOR | {"mean_pe": 14.0, "afterpulse": 0.0, "mean_dark": 0.0}, seed=2)
+    assert gain_step(bright, 60) == 0
+    assert gain_step(bright * np.repeat([1, 0.9], 6000), 57) == pytest.approx(0.105, abs=0.01)
+    assert not fit(bright * np.repeat([1, 0.9], 6000)).valid

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import chdtri, xlogy
 
 from ..teeth import Teeth, bell
@@ -14,6 +15,7 @@ _STRETCHES, _SHIFTS = np.linspace(-0.25, 0.25, 126), np.arange(-24, 24) / 48
 _BY_CHANCE = 1e-7  # so that a hundred runs of the largest detector raise one false alarm
 _MOVED = 4.0  # standard deviations between two parts of the run
 _LEAST_FLOOR = 0.1  # of the events; the teeth of a slice that has moved are narrower or wider than the whole run's
+_MANY_PEAKS = 5.0  # gains between the 16th and the 84th percentile
 _ALTERNATE = 0.25  # light of any kind leaves more than this share in the even teeth, if it leaves as much in the odd
 
 
@@ -91,6 +93,30 @@ def _aligned(k: np.ndarray, counts: np.ndarray, widths: np.ndarray, floor: float
         mean = chance @ grid
         found += [mean, np.sqrt(np.maximum(chance @ grid**2 - mean**2, 0) + (grid[1] - grid[0]) ** 2 / 4)]
     return Slices(*found)
+
+
+def gain_step(charges: np.ndarray, gain: float) -> float:
+    """The relative difference between the gains of the run's two parts, or 0. It needs many peaks, but no pedestal.
+
+    A step smears the whole run's comb, which :func:`slices` leans on. Each part's own periodogram still shows it.
+    """
+    x = (charges - np.median(charges)) / gain
+    parts = np.array_split(np.clip(x, -MOST_TEETH, MOST_TEETH), SLICES)
+    if min(np.ptp(np.quantile(part, [0.16, 0.84])) for part in parts) < _MANY_PEAKS:
+        return 0.0
+    edges = np.arange(-MOST_TEETH, MOST_TEETH, 1 / _POINTS_PER_GAIN)
+    counts = np.array([np.histogram(part, edges)[0] for part in parts])
+    filled = counts.any(axis=0)
+    counts, waves = counts[:, filled], np.exp(2j * np.pi * np.outer(edges[:-1][filled], 1 / (1 + _STRETCHES)))
+    # On a root scale, one tall peak does not outweigh the others.
+    weights = gaussian_filter1d(np.histogram(x, edges)[0] + 0.1, _POINTS_PER_GAIN)[filled] ** -0.5
+    sums, noise = np.cumsum(counts * weights @ waves, axis=0), np.cumsum(counts @ weights**2)
+    early = np.abs(sums[:-1]) ** 2 / noise[:-1, None]
+    late = np.abs(sums[-1] - sums[:-1]) ** 2 / (noise[-1] - noise[:-1, None])
+    gained = early.max(axis=1) + late.max(axis=1) - (early + late).max(axis=1)
+    split = int(np.argmax(gained))
+    stretches = _STRETCHES[[early[split].argmax(), late[split].argmax()]]
+    return float(np.ptp(stretches)) * bool(gained[split] > -np.log(_BY_CHANCE))
 
 
 def slices(charges: np.ndarray, teeth: Teeth, pedestal: float) -> Slices | None:

@@ -16,6 +16,8 @@ _APART = 3.0  # standard errors
 _MATTERS = 0.03  # of a value; of the gain, for a place
 _SPOILED = 0.1  # the same, for the worst that a misfit could do
 _HEAVY_TAILS = 0.15  # of the events; the noise of real readouts has less in its tails
+_WHOLE_AFTERPULSES = 0.5  # the shape b below which they carry four fifths of a gain
+_OTHER_COMB = 0.1  # of the gain; the verdict deals with a rival that is further off
 _SMALL = 0.1  # a probability that counts as this large, so that a relative change of a tiny one does not matter
 
 
@@ -48,6 +50,12 @@ def _may_imitate(best: Attempt) -> bool:
     return has_heavy_tails or bool(best.model.effects & {"empty", "threshold", "self_triggered"})
 
 
+def _leaves_pile(reading: Reading) -> bool:
+    """Whether a first bin that could hold the hidden pedestal's events has more than the model can place."""
+    is_left = reading.opening.kind == "pile" and not reading.explains_opening
+    return is_left and reading.hidden > 0 and not reading.is_self_triggered
+
+
 def _pedestal_is_loose(reading: Reading, best: Attempt, trigger: str | None) -> bool:
     """Whether the model cannot place the pedestal, whatever its rivals cost."""
     effects, stuck = best.model.effects, _at_bound(best)
@@ -60,15 +68,27 @@ def _pedestal_is_loose(reading: Reading, best: Attempt, trigger: str | None) -> 
     place = reading.polarity * best.values["pedestal"] / best.values["gain"]
     if trigger is None and _may_imitate(best) and (hints_at_threshold(place) or abs(place + 1) < AT_ZERO):
         return True
+    if _leaves_pile(reading) and abs(place) > AT_ZERO:
+        return True
     is_in_pile = reading.opening.kind == "pile" and reading.explains_opening
     return bool(reading.hidden and not reading.is_self_triggered and not is_in_pile and shape_of(best).peaks.excess)
 
 
 def _light_is_loose(reading: Reading, best: Attempt) -> bool:
-    """Whether events before the first peak, which could be the pedestal's, are more than the model can place."""
-    is_pile_left = reading.opening.kind == "pile" and not reading.explains_opening and not reading.is_self_triggered
-    is_stretched = "tail_offset" in _at_bound(best) and bool(shape_of(best).peaks.excess)
-    return (is_pile_left and reading.hidden > 0) or is_stretched
+    """Whether the model fails, or is stretched, in a way that another law of the light could explain."""
+    values = best.values
+    has_far_tails = "tail_offset" in _at_bound(best) and bool(shape_of(best).peaks.excess)
+    is_like_crosstalk = values.get("afterpulse_shape", 1.0) < _WHOLE_AFTERPULSES and values["afterpulse"] > _SMALL
+    return _leaves_pile(reading) or has_far_tails or is_like_crosstalk
+
+
+def gain_spread(analysis: Analysis) -> float:
+    """What joins the gain's error, so that the gain of any reading that is not ruled out lies within two errors."""
+    if analysis.reading is None:
+        return 0.0
+    ours = analysis.reading.attempt.values["gain"]
+    apart = [abs(rival.attempt.values["gain"] - ours) for rival in analysis.rivals]
+    return max((distance for distance in apart if distance < _OTHER_COMB * ours), default=0.0) / 2
 
 
 def from_rivals(analysis: Analysis, errors: Mapping[str, float], trigger: str | None) -> dict[str, str]:

@@ -3,11 +3,12 @@
 import numpy as np
 
 from ..comb.measure import Comb
-from ..comb.stability import SLICES, largest_move, slices
+from ..comb.stability import SLICES, gain_step, largest_move, slices
 from ..results.result import FitResult
 
 #: A gain that moves by this share has no one value.
 SPOILING = 0.03
+_SMEARING = 0.05  # a smaller step leaves a comb on which the slices can be aligned
 _NOTED = 0.01  # light that changes moves the peaks' centres by less, through its afterpulses
 # The same two for the pedestal, in gains. It bends the comb only when the peaks split.
 _PEDESTAL_SPOILING, _PEDESTAL_NOTED = 0.25, 0.03
@@ -15,11 +16,18 @@ _PEDESTAL_SPOILING, _PEDESTAL_NOTED = 0.25, 0.03
 
 def mark_drift(result: FitResult, comb: Comb, charges: np.ndarray) -> set[str]:
     """Keep the time slices in the result, with a note and doubts if they differ. Returns the flags."""
-    side, gain = result.polarity, comb.gain
-    pedestal = side * result.values["pedestal"]
     inside = charges[(charges >= result.range[0]) & (charges <= result.range[1])]
     if len(inside) < SLICES**2:
         return set()
+    if (step := gain_step(inside.astype(float), comb.gain)) >= _SMEARING:
+        result.notes = [*result.notes, f"Between two parts of the run, the gain moves by {100 * step:.0f} %."]
+        return _mark_slices(result, comb, inside) | {"unstable", "comb_moved"}
+    return _mark_slices(result, comb, inside)
+
+
+def _mark_slices(result: FitResult, comb: Comb, inside: np.ndarray) -> set[str]:
+    side, gain = result.polarity, comb.gain
+    pedestal = side * result.values["pedestal"]
     found = slices(side * inside.astype(float), comb.oriented(side).teeth, pedestal)
     if found is None:
         return set()

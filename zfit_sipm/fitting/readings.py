@@ -19,6 +19,8 @@ from .seeds import Seed
 RULED_OUT = 5.0
 # Between two numberings of one uncut spectrum no guessed price enters, and 25 to 1 is enough.
 _OUTNUMBERED = 3.2
+# A reading that puts the pedestal at zero may lose only because its threshold or its light is not quite the model's.
+_AT_ZERO_RULED_OUT = 3 * RULED_OUT
 #: A threshold or a cut has removed events. Any spectrum can be read so, and chance alone must not make that a rival.
 HIDDEN_EVENTS = 10.0
 #: A spike or a peak is foreign to the sensor.
@@ -212,6 +214,8 @@ class Ranking:
                 other.cost(discount, hiding) - chosen.cost(discount, hiding),
             )
             is_priced = any(one.is_cut(discount) or one.is_self_triggered for one in (other, chosen))
+            if other.bonus(discount) and not chosen.bonus(discount):
+                return lead < _AT_ZERO_RULED_OUT
             return lead < (RULED_OUT if is_priced else _OUTNUMBERED)
 
         return [reading for reading in self.readings if reading is not chosen and is_rival(reading)]

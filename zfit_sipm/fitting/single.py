@@ -39,14 +39,17 @@ def _physical_result(analysis: Analysis, combs: list[Comb], request: Request, ga
     choice, reading = analysis.choice, analysis.reading
     best, shape = choice.best, shape_of(choice.best)
     matrix = covariance(best.minimum) + sum(np.outer(shift, shift) for shift in choice.shifts)
-    model = request.named or best.model
+    model, at = request.named or best.model, list(best.values).index("gain")
+    gain_error = float(np.sqrt(matrix[at, at]))
     if request.model == "auto":
         matrix = matrix * np.outer(*[doubts.widening(shape, list(best.values))] * 2)
+        gain_error = float(np.sqrt(matrix[at, at]))
+        matrix[at, at] += doubts.gain_spread(analysis) ** 2 * (gain_error > 0)
         is_cut = analysis.is_cut and not request.by_hand and "self_triggered" not in model.effects
         model = model.plus(*["threshold"] * (is_cut or request.trigger == "threshold"))
     result = result_at(best.minimum, matrix, 0, model, gate, analysis.window)
     result.limits, result.bic = result.limits | choice.limits, choice.bic | {model.name: best.bic}
-    result.add_flags(analysis.flags, choice.flags, verdict.judge(analysis, combs, result.errors["gain"], request))
+    result.add_flags(analysis.flags, choice.flags, verdict.judge(analysis, combs, gain_error, request))
     if analysis.is_cut and "self_triggered" not in result.flags and not request.by_hand:
         result.add_flags({"threshold"})
     if reading and analysis.is_cut and reading.hidden and reading.is_falling:

@@ -15,7 +15,7 @@ _DISTURBED = 6.0  # standard deviations; the range of a few blocks has a longer 
 
 
 class Charges(NamedTuple):
-    """For each trace its charge, whether it was clipped, and whether a pulse lies in its baseline or even starts there."""
+    """Each trace's charge, whether it was clipped, and whether a pulse lies in its baseline or starts there."""
 
     values: np.ndarray
     clipped: np.ndarray
