@@ -8,14 +8,15 @@ from zfit_sipm.errors import import_extra
 
 PUBLIC = {
     "": "DEFAULT_GATE Calibration DataError FitResult Gate IgnoredOptionWarning JointResult MissingExtraError "
-    "ParameterError ReadError SiPMError bias_scan calibrate calibration fit fit_joint io model pdf plot read_spectra "
-    "reco report simulate sweights",
-    "calibration": "BiasScan Breakdown Calibration bias_scan calibrate",
+    "ParameterError ReadError SiPMError bias_scan calibrate calibration compare fit fit_joint io model pdf plot "
+    "read_spectra reco report simulate sweights",
+    "calibration": "BiasScan Breakdown Calibration Comparison Law Setting apply bias_scan calibrate compare "
+    "save_settings",
     "io": "as_hist inspect_file read_spectra",
     "model": "Options Spectrum afterpulse_cf afterpulse_charge_cf charge_mean charge_variance crosstalk_cf dark_cf "
     "generalized_poisson_pmf hyp1f1 negative_binomial_pmf pedestal_cf response_cf tree_pgf",
     "pdf": "BinnedSiPM SiPMCharge SiPMCluster SiPMDark SiPMPeak SiPMRest SiPMSelfTriggered binned_data components",
-    "plot": "plot_correlation plot_distributions plot_fit plot_maps plot_scan plot_traces",
+    "plot": "plot_comparison plot_correlation plot_distributions plot_fit plot_maps plot_scan plot_traces",
     "reco": "ChargeResponse Event EventLikelihood LightModel fit_events read_hits write_events",
     "report": "write_report",
     "simulate": "TYPICAL Events charges events spectrum write_daq_file",
@@ -53,7 +54,10 @@ for command in (
     "simulate 54V.root --events 5000 --set gain=80",
     "inspect 53V.root",
     "fit 53V.root --plot fit.png --output c.json",
-    "scan 5*V.root --plot scan.png --report report.html",
+    "scan 5*V.root --plot scan.png --report report.html --overvoltage 3",
+    "compare c.json c.json --report report.html",
+    "apply c.json 53V.root --output friend.root",
+    "report c.json --output report.html",
 ):
     assert not zfit_sipm.cli.app(command.split(), standalone_mode=False)
 zfit_sipm.Calibration.load("c.json")[0].plot_correlation("correlation.png")

@@ -9,7 +9,7 @@ from .gate import DEFAULT_GATE, Gate
 
 if TYPE_CHECKING:
     from . import calibration, io, model, pdf, plot, reco, report, simulate, sweights
-    from .calibration import Calibration, bias_scan, calibrate
+    from .calibration import Calibration, bias_scan, calibrate, compare
     from .fitting.joint import fit_joint
     from .fitting.single import fit
     from .io import read_spectra
@@ -33,6 +33,7 @@ __all__ = [
     "bias_scan",
     "calibrate",
     "calibration",
+    "compare",
     "fit",
     "fit_joint",
     "io",
@@ -50,6 +51,7 @@ _HOMES = {
     "Calibration": "calibration",
     "bias_scan": "calibration",
     "calibrate": "calibration",
+    "compare": "calibration",
     "FitResult": "results.result",
     "JointResult": "results.joint",
     "fit": "fitting.single",

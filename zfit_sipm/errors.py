@@ -1,8 +1,11 @@
 """The errors that the package raises on bad input."""
 
+import re
 from collections.abc import Iterable
 from importlib import import_module
 from types import ModuleType
+
+_STEERING = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class SiPMError(Exception):
@@ -29,11 +32,16 @@ class IgnoredOptionWarning(UserWarning):
     """An option cannot apply to this input."""
 
 
+def printable(text: str, keep: str = "") -> str:
+    """With escapes for the characters that would steer a terminal, but for those to ``keep``."""
+    return _STEERING.sub(lambda found: found[0] if found[0] in keep else ascii(found[0])[1:-1], text)
+
+
 def listing(names: Iterable[str], most: int = 24) -> str:
     """The choices that a message offers."""
     names = list(names)
     more = f", … ({len(names)} in all)" if len(names) > most else ""
-    return ", ".join(names[:most]) + more if names else "nothing"
+    return printable(", ".join(names[:most])) + more if names else "nothing"
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

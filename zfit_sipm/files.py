@@ -1,16 +1,37 @@
 """Writing files without putting the earlier ones at risk."""
 
+import csv
+import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .errors import SiPMError, listing
+from .errors import ParameterError, SiPMError, listing
+
+#: The endings under which each kind of output can be written.
+ENDINGS = {
+    "calibration": (".json", ".csv", ".root"),
+    "report": (".html", ".htm"),
+    "figure": (".png", ".pdf", ".svg", ".eps", ".ps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".svgz", ".pgf"),
+    "table": (".csv",),
+    "tree": (".root",),
+}
+_OTHER_ENDINGS = (
+    ".xlsx .xls .ods .tsv .h5 .hdf5 .parquet .feather .npy .npz .pkl .pickle .yaml .yml .xml .gz .zip .sqlite .db .docx"
+)
+
+
+def check_ending(path: str | Path, kind: str) -> None:
+    """A calibration or a report may have any ending that does not promise another format."""
+    ending, own = Path(path).suffix.lower(), ENDINGS[kind]
+    is_taken = ending in _OTHER_ENDINGS.split() or any(ending in endings for endings in ENDINGS.values())
+    if ending not in own and (is_taken or kind not in ("calibration", "report")):
+        raise ParameterError(f"Cannot write a {kind} as {path}. End the name with {' or '.join(own[:3])}.")
 
 
 def check_writable(path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
-    """Refuse a path early, before the work whose result it is to hold."""
     path = Path(path)
     if path.is_dir():
         raise SiPMError(f"Cannot write {path}: it is a folder. Give a file name.")
@@ -20,12 +41,34 @@ def check_writable(path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
         raise SiPMError(f"{path} is an input, and would be overwritten. Choose another name.")
 
 
+def check_outputs(outputs: Iterable[tuple[str | Path | None, str]], inputs: Sequence[str | Path] = ()) -> None:
+    """Try each path for its kind of output, before the work whose results they are to hold."""
+    taken: set[Path] = set()
+    for path, kind in ((Path(path), kind) for path, kind in outputs if path is not None):
+        try:
+            check_writable(path, inputs)
+            if path.resolve() in taken:
+                raise SiPMError(f"Two outputs would be written to {path}. Give each its own name.")
+            _beside(path).touch()
+            _beside(path).unlink()
+        except OSError as error:
+            raise SiPMError(f"Cannot write {path}: {error.strerror}. Choose another name or folder.") from error
+        taken.add(path.resolve())
+        check_ending(path, kind)
+        if kind == "calibration" and path.suffix.lower() == ".root":
+            _check_replaceable(path, kind)
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
+
+
 @contextmanager
 def atomic_path(path: str | Path) -> Iterator[Path]:
     """A temporary path that replaces ``path`` once the block has written it whole."""
     check_writable(path)
     path = Path(path)
-    temporary = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
+    temporary = _beside(path)
     try:
         yield temporary
         with temporary.open("r+b") as file:
@@ -40,23 +83,42 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def _other_objects(path: Path, name: str) -> list[str]:
+def _check_replaceable(path: Path, name: str) -> None:
     import uproot
 
     try:
         with path.open("rb") as stream, uproot.open(stream) as file:
-            return [key for key in file.keys(cycle=False) if key != name and not name.startswith(f"{key}/")]
+            others = [key for key in file.keys(cycle=False) if key != name and not name.startswith(f"{key}/")]
     except (OSError, ValueError):  # absent, or no ROOT file
-        return []
+        return
+    if others:
+        raise SiPMError(f"Writing {path} would delete what it holds: {listing(others)}. Choose another name.")
 
 
-def write_tree(path: str | Path, name: str, branches: Mapping[str, Any]) -> None:
-    """Write NumPy or awkward arrays as a TTree. Assigning them to a key would write an RNTuple."""
+def write_tree(path: str | Path, name: str, branches: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> None:
+    """Write NumPy or awkward arrays, or chunks of them, as a TTree. Assigning them to a key would write an RNTuple."""
     import awkward as ak
     import uproot
 
-    if others := _other_objects(Path(path), name):
-        raise SiPMError(f"Writing {path} would delete what it holds: {listing(others)}. Choose another name.")
-    arrays = {key: ak.to_packed(array) for key, array in branches.items()}
+    _check_replaceable(Path(path), name)
     with atomic_path(path) as temporary, uproot.recreate(temporary) as file:
-        file.mktree(name, {key: array.type.content for key, array in arrays.items()}).extend(arrays)
+        tree = None
+        for chunk in [branches] if isinstance(branches, Mapping) else branches:
+            arrays = {key: ak.to_packed(array) for key, array in chunk.items()}
+            if tree is None:
+                tree = file.mktree(name, {key: array.type.content for key, array in arrays.items()})
+            tree.extend(arrays)
+
+
+def _csv_cell(value: Any) -> Any:
+    if isinstance(value, str):  # an apostrophe keeps a spreadsheet from running it as a formula
+        return f"'{value}" if value.lstrip()[:1] in tuple("=+-@") or value[:1] in tuple("\t\r") else value
+    value = value.item() if hasattr(value, "item") else value
+    return "" if math.isnan(value) else int(value) if isinstance(value, bool) else value
+
+
+def write_csv(path: str | Path, columns: Mapping[str, Any]) -> None:
+    with atomic_path(path) as temporary, temporary.open("w", newline="", encoding="utf-8", errors="replace") as file:
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(columns)
+        writer.writerows(map(_csv_cell, row) for row in zip(*columns.values(), strict=True))

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -13,9 +14,7 @@ import pytest
 import uproot
 
 from zfit_sipm import Calibration, ReadError, SiPMError, bias_scan, calibrate, simulate, sweights
-from zfit_sipm.calibration import collection, runner
-from zfit_sipm.calibration.runs import read_runs
-from zfit_sipm.calibration.voltages import voltage_of
+from zfit_sipm.calibration import jobs, parts, runner, store
 
 from ..reference import GATE, without
 
@@ -110,7 +109,7 @@ def test_a_full_disk_leaves_the_earlier_file(calibration, tmp_path, monkeypatch)
         raise OSError(28, "No space left on device")
 
     (tmp_path / "c.json").write_text("earlier")
-    monkeypatch.setattr(collection, "to_record", full)
+    monkeypatch.setattr(store, "to_record", full)
     with pytest.raises(SiPMError, match="No space"):
         calibration.save(tmp_path / "c.json")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
@@ -118,15 +117,15 @@ def test_a_full_disk_leaves_the_earlier_file(calibration, tmp_path, monkeypatch)
 
 @pytest.mark.parametrize(("model", "refitted"), [("M1", 8), ("M3", 13)])
 def test_resumes_unless_the_options_change(spectra, calibration, tmp_path, monkeypatch, model, refitted):
-    fitted, fit_channel, output = [], runner._fit_channel, tmp_path / "c.json"
+    fitted, fit_channel, output = [], jobs._alone, tmp_path / "c.json"
 
-    def interrupted(task, options):
-        fitted.append(task[1])
+    def interrupted(task, *others):
+        fitted.append(task)
         if len(fitted) == 6:
             raise KeyboardInterrupt
-        return fit_channel(task, options)
+        return fit_channel(task, *others)
 
-    monkeypatch.setattr(runner, "_fit_channel", interrupted)
+    monkeypatch.setattr(jobs, "_alone", interrupted)
     with pytest.raises(KeyboardInterrupt):
         calibrate(spectra, model="M1", gate=GATE, output=output)
     with Path(f"{output}.partial").open("a") as journal:
@@ -178,7 +177,7 @@ def test_dask_gives_the_same_with_a_worker_killed(detector_file, monkeypatch):
 
         def kill_half_way(journal, results):
             finished.extend(results)
-            if len(finished) == 30:
+            if len(finished) - len(results) < 30 <= len(finished):
                 os.kill(victim, signal.SIGKILL)
 
         monkeypatch.setattr(runner.Journal, "add", kill_half_way)
@@ -188,42 +187,62 @@ def test_dask_gives_the_same_with_a_worker_killed(detector_file, monkeypatch):
     np.testing.assert_allclose(found.column("gain"), expected.column("gain"), rtol=1e-9)
 
 
-@pytest.mark.parametrize("bend", [0.0, 0.4])
-def test_breakdown_errors_stay_honest(bend, tmp_path):
-    overvoltages = {f"bias_{51.5 + over}V": over for over in (2, 2.5, 3, 3.5, 4, 5)}
-    spectra = {
-        name: simulate.spectrum(50_000, PLAIN | {"gain": 20 * over - bend * over**2}, seed=int(2 * over))
-        for name, over in overvoltages.items()
-    }
-    scan = bias_scan(spectra, model="M1")
-    line = scan.breakdown["spectrum"]
-    assert line.value == pytest.approx(51.5, abs=2.5 * line.error)
-    assert line.error < (0.3 if bend else 0.005)
-    assert bend or line.slope == pytest.approx(20, abs=3 * line.slope_error)
-    assert len(scan.plot(tmp_path / "scan.png").axes) == 6
+def test_one_output_takes_one_run_at_a_time(spectra, tmp_path):
+    output, few = tmp_path / "c.json", dict(list(spectra.items())[:2])
+
+    def second_run(file, channel):
+        with pytest.raises(SiPMError, match="Another run is writing"):
+            calibrate(few, model="M2", output=output)
+
+    calibrate(few, model="M1", output=output, group=second_run)
+    assert [one.model for one in Calibration.load(output)] == ["M1", "M1"]
+    assert list(tmp_path.iterdir()) == [output]
 
 
 @pytest.mark.parametrize(
-    ("file", "channel", "expected"),
+    ("change", "cause"),
     [
-        ("a/54.5v.CSV", "54.5v", (54.5, "spectrum")),
-        ("s.root", "ch2_54p5V", (54.5, "ch2")),
-        ("run3_54V5.root", "q[1]", (54.5, "q[1]")),
-        ("31V/r.root", "q", (31, "q")),
+        ({"flags": ["fine"]}, "unknown flag 'fine'"),
+        ({"flags": "poor_fit"}, "flags are no list"),
+        ({"valid": False}, "contradict"),
+        ({"channel": 3}, "channel is no text"),
+        ({"values": {"gain": "60"}}, "not all numbers"),
+        ({"errors": {}}, "values and errors"),
+        ({"bins": None}, "valid without a gain"),
+        ({"ndf": "many"}, "ndf"),
+        ({"polarity": 0}, "polarity"),
+        ({"covariance": [[1]]}, "reshape"),
     ],
 )
-def test_voltages_from_names(file, channel, expected):
-    assert voltage_of(file, channel, None) == expected
+def test_loading_checks_each_result(calibration, tmp_path, change, cause):
+    calibration.save(path := tmp_path / "c.json")
+    document = json.loads(path.read_text())
+    document["results"][1] |= change
+    path.write_text(json.dumps(document, indent=1))
+    with pytest.raises(ReadError, match=f"result 2: .*{cause}"):
+        Calibration.load(path)
 
 
-def test_voltages_from_a_table(tmp_path):
-    (tmp_path / "runs.csv").write_bytes("Bias [V];Run\r\n52,24;217\r\n53;b.txt\r\n".encode("utf-16"))
-    runs = read_runs(tmp_path / "runs.csv")
-    assert voltage_of("d/r0217.root", "q", runs) == (52.24, "q")
-    assert voltage_of("d/b.txt", "b", runs) == (53, "spectrum")
-    with pytest.raises(ReadError, match="Add it to the table"):
-        voltage_of("r9.root", "q", runs)
-    for bias in ("inf", "nan", "n/a"):
-        (tmp_path / "runs.csv").write_text(f"run,bias\n217,{bias}\n")
-        with pytest.raises(ReadError, match="line 2: expected a run and its bias"):
-            read_runs(tmp_path / "runs.csv")
+def test_a_file_that_lost_its_last_lines_is_refused(calibration, tmp_path):
+    calibration.save(path := tmp_path / "c.json")
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:5]))
+    with pytest.raises(ReadError, match="ends early"):
+        Calibration.load(path)
+
+
+@pytest.mark.parametrize("layout", ["tree", "keys", "plane"])
+def test_a_large_file_is_read_in_shares(layout, tmp_path, monkeypatch):
+    path, held = tmp_path / "run.root", []
+    simulate.write_daq_file(path, 2000, PLAIN, channels=24, gain_scatter=0.1, seed=1)
+    if layout != "tree":
+        charges, axis = uproot.open(path)["tree/qdc"].array(library="np"), hist.axis.Regular(400, 100, 900)
+        plane = hist.Hist(hist.axis.Regular(24, 0, 24), axis).fill(np.tile(np.arange(24), 2000), charges.ravel())
+        with uproot.recreate(path) as file:
+            file.update({"q": plane} if layout == "plane" else {f"h{23 - n}": plane[n, :] for n in range(24)})
+    whole, read_part = calibrate(path, model="M1", jobs=1), runner.read_part
+    monkeypatch.setattr(parts, "_MOST_HELD", 12)
+    monkeypatch.setattr(runner, "read_part", lambda *a, **k: held.append(found := read_part(*a, **k)) or found)
+    shared = calibrate(path, model="M1", jobs=1, on_disk=True)
+    assert max(len(one.spectra) for one in held) <= 12
+    assert [(one.channel, one.values) for one in shared] == [(one.channel, one.values) for one in whole]
+    assert pickle.loads(pickle.dumps(shared))[5].values == whole[5].values

@@ -4,6 +4,10 @@ from zfit_sipm import ReadError
 from zfit_sipm.calibration.runs import read_runs
 
 
+def biases(*arguments):
+    return {run: stated.bias for run, stated in read_runs(*arguments).items()}
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -17,7 +21,7 @@ from zfit_sipm.calibration.runs import read_runs
 )
 def test_the_bias_is_found(tmp_path, text):
     (tmp_path / "runs.csv").write_text(text)
-    assert read_runs(tmp_path / "runs.csv") == {"7": 54.5, "8": 55}
+    assert biases(tmp_path / "runs.csv") == {"7": 54.5, "8": 55}
 
 
 @pytest.mark.parametrize(("titles", "answer"), [("", "2"), ("run,V1,V2\n", "V2"), ("run,LED,overvoltage\n", "2")])
@@ -25,4 +29,4 @@ def test_a_doubt_is_asked_about(tmp_path, titles, answer):
     (tmp_path / "runs.csv").write_text(titles + "a.root,2.5,54.5\nb.root,3,55")
     with pytest.raises(ReadError, match="--bias-column"):
         read_runs(tmp_path / "runs.csv")
-    assert read_runs(tmp_path / "runs.csv", answer) == {"a.root": 54.5, "b.root": 55}
+    assert biases(tmp_path / "runs.csv", answer) == {"a.root": 54.5, "b.root": 55}

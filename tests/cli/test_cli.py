@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -67,6 +68,13 @@ def test_scan(run, tmp_path):
         (["--range", "9", "1"], "lower limit first"),
         (["--output", "no/folder.json"], "does not exist"),
         (["--jobs", "0"], "jobs"),
+        (["--output", "a.json", "--output", "res.xlsx"], "End the name with .json"),
+        (["--output", "x", "--report", "./x"], "Two outputs"),
+        (["--plot", "fit.txt"], "End the name with .png"),
+        (["--report", "no/folder.html"], "does not exist"),
+        (["--target-gain", "60"], "zfit-sipm scan"),
+        (["--unit-charge", "2.5"], "in coulomb"),
+        (["--reference", "none.json"], "Check the path"),
         (["--cut", "event < 0"], "empty"),
     ],
 )
@@ -88,3 +96,38 @@ def test_bad_files(run, daq_file):
     status, printed, message = run("fit", "missing.root", daq_file, "--model", "M1", "--json")
     assert (status, len(json.loads(printed)["results"])) == (2, 3)
     assert "missing.root: there is no such file" in message
+
+
+def test_a_detector_from_scan_to_friend_tree(run, tmp_path):
+    for bias, gain in ((53, 40), (54, 60), (55, 80)):
+        run("simulate", f"{bias}V.root", "--events", 10_000, "--channels", 3, "--set", f"gain={gain}", "--seed", bias)
+    options = ["--model", "M4", "--target-gain", 70, "--settings", "bias.csv", "--output", "scan.json", "--json"]
+    settings = json.loads(run("scan", "5?V.root", *options)[1])["settings"]
+    assert [(one["channel"], round(one["bias"], 1)) for one in settings] == [(f"qdc[{n}]", 54.5) for n in range(3)]
+    for bias in (54, 55):
+        run("fit", f"{bias}V.root", "--model", "M4", "--output", f"{bias}.json")
+    document = json.loads(run("compare", "54.json", "55.json", "--json", "--report", "changes.html")[1])
+    assert (document["changed"], round(document["shifts"]["gain"][0]["value"], 2)) == ([], 0.29)
+    assert "common shift of the gain is +33." in run("compare", "54.json", "55.json")[1]
+    assert "Converted: 3 of 3" in run("apply", "54.json", "54V.root", "--output", "pe.root")[1]
+    for name, title in (("scan.json", "SiPM bias scan"), ("54.json", "SiPM calibration")):
+        command = run("inspect", name)[1].splitlines()[-1].split()[1:]
+        assert run(*command)[0] == 0
+        assert f"<h1>{title}" in (tmp_path / command[-1]).read_text()
+
+
+def test_names_cannot_steer_the_terminal(run, spectrum):
+    with uproot.recreate("a.root") as file:
+        file["\x1b[2Jone"] = file["two\x07"] = spectrum
+    for arguments in ("inspect", "fit --model M1 --output c.json", "fit --key none", "fit --model M1 --key *one"):
+        text = "".join(run(*arguments.split(), "a.root")[1:])
+        assert "\\x1b[2Jone" in text
+        assert not {"\x1b", "\x07"} & set(text)
+
+
+def test_80_columns_keep_the_crosstalk(run, daq_file, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True, raising=False)
+    monkeypatch.setitem(os.environ, "COLUMNS", "80")
+    table = run("fit", daq_file, "--model", "M1")[1].splitlines()[:5]
+    assert "crosstalk" in table[0]
+    assert max(map(len, table)) <= 80

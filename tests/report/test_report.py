@@ -3,14 +3,17 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 
-from zfit_sipm import bias_scan, report, simulate
+from zfit_sipm import bias_scan, calibrate, compare, report, simulate
+
+from ..calibration.sensors import drawn
 
 NASTY = "</script><img src=x onerror=\"document.title='broken'\">$a^$"
 CLICK = """<script>
-document.querySelectorAll("#channels th")[2].click(); document.querySelectorAll("#channels th")[2].click();
-const canvas = document.querySelector("canvas");
+document.querySelectorAll("#channels th")[3].click(); document.querySelectorAll("#channels th")[3].click();
+const canvas = document.querySelector("#spectra canvas");
 const ink = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.filter((byte) => byte === 213);
 document.body.dataset.fitPixels = ink.length;
 </script></body>"""
@@ -35,6 +38,7 @@ def rendered(path):
     flags = [
         "--headless",
         "--disable-gpu",
+        "--window-size=1280,720",
         "--no-first-run",
         "--disable-background-networking",
         "--disable-component-update",
@@ -60,10 +64,10 @@ def test_is_self_contained(page):
     assert NASTY not in text
 
 
-def test_in_a_browser(page):
+def test_the_scan_in_a_browser(page):
     dom = rendered(page)
-    assert "<title>SiPM calibration</title>" in dom
-    assert "3 of 4 channels have a valid gain" in dom
+    assert "<title>SiPM bias scan</title>" in dom
+    assert "3 of 4 spectra, from 52 to 54 V, have a valid gain" in dom
     assert first_cells(dom)[0] == "dead 52V"
     assert first_cells(dom)[1].startswith("&lt;/script&gt;&lt;img")
     clicked = page.with_name("clicked.html")
@@ -71,3 +75,41 @@ def test_in_a_browser(page):
     dom = rendered(clicked)
     assert [cell[-3:] for cell in first_cells(dom)] == ["54V", "53V", "52V", "52V"]
     assert int(re.search(r'data-fit-pixels="(\d+)"', dom)[1]) > 500
+
+
+@pytest.fixture(scope="module")
+def runs():
+    """Three boards. In the second run one of them is dead, and one channel's gain has risen."""
+    rng, names = np.random.default_rng(0), [f"mac={board}/q[{n}]" for board in (1, 2, 3) for n in range(8)]
+    changes = {name: {"mean_pe": 0.0} for name in names[8:16]} | {"mac=3/q[5]": {"gain": 90.0}}
+    return [calibrate({name: drawn(rng, **own.get(name, {})) for name in names}, model="M1") for own in ({}, changes)]
+
+
+def after(path, script):
+    path.write_text(path.read_text().replace("</body>", f"<script>{script}</script></body>"))
+    return rendered(path)
+
+
+def test_the_first_screen_of_a_detector(runs, tmp_path):
+    report.write_report(runs[1], path := tmp_path / "report.html")
+    script = """
+document.body.dataset.bottom = Math.round(byId("problems").getBoundingClientRect().bottom);
+document.body.dataset.colour = byId("map").getContext("2d").getImageData(2 * mapX(3), 2 * mapY(1), 1, 1).data.join();
+document.querySelector("[data-filter=outlier]").click();"""
+    dom = after(path, script)
+    assert "16 of 24 channels have a valid gain.</b> A whole board has failed: mac=2/q (8 of 8)." in dom
+    assert "<td>mac=2/q: all</td>" in dom
+    assert re.search(r"fitted \d{4}-\d\d-\d\d", dom)
+    assert int(re.search(r'data-bottom="(\d+)"', dom)[1]) < 720
+    assert 'data-colour="178,24,43,255"' in dom
+    assert "no valid gain (8)</span>" in dom
+    assert first_cells(dom) == ["mac=3/q[5]"]
+
+
+def test_the_comparison_in_a_browser(runs, tmp_path):
+    positions = {result.channel: (at % 6, at // 6) for at, result in enumerate(runs[0])}
+    report.write_report(compare(runs), path := tmp_path / "report.html", positions=positions)
+    dom = rendered(path)
+    assert "Of 24 channels, 1 moved, 8 died." in dom
+    assert all(f"{name}</span>" in dom for name in ("as before (15)", "moved (1)", "died (8)"))
+    assert re.search(r"<td>mac=3/q\[5\]</td><td>1 to 2</td><td>gain moved by \+(49|50)", dom)

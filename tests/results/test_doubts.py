@@ -26,10 +26,10 @@ def test_ordinary_spectra_keep_their_numbers(calibration):
 
 
 def test_tables_json_and_csv(calibration, capsys, tmp_path):
-    print_results(calibration, None, as_json=False)
+    print_results(calibration, None, None, as_json=False)
     whole, cut = capsys.readouterr().out.splitlines()[2:4]
     assert ("?" in whole, "?" in cut) == (False, True)
-    print_results(calibration, None, as_json=True)
+    print_results(calibration, None, None, as_json=True)
     record = json.loads(capsys.readouterr().out)["results"][1]
     assert (record["doubts"], record["assumptions"]) == (calibration[1].doubts, calibration[1].assumptions)
     calibration.save(tmp_path / "c.csv")
@@ -41,7 +41,7 @@ def test_tables_json_and_csv(calibration, capsys, tmp_path):
 
 
 def test_plot_and_report(calibration, tmp_path):
-    assert "mean_pe  ?" in calibration["cut"].plot().axes[0].get_legend().get_title().get_text()
+    assert r"$\lambda$ ?" in calibration["cut"].plot().axes[0].get_legend().get_title().get_text()
     report.write_report(calibration, tmp_path / "r.html")
     assert "Do not use mean_pe: uncertain_numbering." in (tmp_path / "r.html").read_text()
 

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 
-from ..results.result import FitResult
+from .briefs import Brief
+from .laws import points_of
 
 
 @dataclass(frozen=True)
@@ -16,7 +18,9 @@ class Breakdown:
         error: Where the line fits badly, it includes the points' scatter and the shift that a parabola gives.
         slope: The gain per volt.
         chi2: Of the line, with the gains' own errors.
-        points: The number of valid fits that were used.
+        points: The number of valid fits that were used. A joint one counts once.
+        temperature: In °C, if it is known.
+        capacitance: That of one cell in F, if the unit charge was given.
     """
 
     channel: str
@@ -28,11 +32,13 @@ class Breakdown:
     ndf: int = 0
     points: int = 0
     message: str = ""
+    temperature: float | None = None
+    capacitance: float = np.nan
+    capacitance_error: float = np.nan
 
 
 def _scatter(bias: np.ndarray, gain: np.ndarray, error: np.ndarray) -> tuple[float, float]:
     """The line's χ², and the extra scatter of the gains that brings χ²/ndf down to 1."""
-    from scipy.optimize import brentq
 
     def chi2(extra: float) -> float:
         weight = 1 / np.hypot(error, extra)
@@ -44,13 +50,11 @@ def _scatter(bias: np.ndarray, gain: np.ndarray, error: np.ndarray) -> tuple[flo
     return chi2(0), float(brentq(lambda share: chi2(share * widest) - ndf, 0, 1)) * widest
 
 
-def fit_breakdown(channel: str, bias: np.ndarray, results: list[FitResult]) -> Breakdown:
-    good = np.array([result.valid and result.errors["gain"] > 0 for result in results])
-    bias, used = bias[good], [result for result, keep in zip(results, good, strict=True) if keep]
+def fit_breakdown(channel: str, bias: np.ndarray, briefs: list[Brief]) -> Breakdown:
+    (bias, gain, error), used = points_of(briefs, bias, "gain")
     if len(set(bias)) < 2:
         return Breakdown(channel, points=len(used), message="Fewer than two voltages gave a valid gain.")
-    gain = np.array([result.values["gain"] for result in used])
-    error = np.array([one.errors["gain"] * np.sqrt(max(one.reduced_chi2, 1)) for one in used])
+    error = error * np.sqrt([max(briefs[place].reduced_chi2, 1) for place in used])
     centre, unit = bias.mean(), gain.mean()
     x, gain, error = bias - centre, gain / unit, error / unit
     chi2, extra = _scatter(x, gain, error)

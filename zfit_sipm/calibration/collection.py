@@ -1,7 +1,5 @@
-"""The results of many channels, and the file that stores them."""
+"""The results of many channels."""
 
-import json
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,11 +8,14 @@ from typing import Any, Self
 import numpy as np
 
 from .. import __version__
-from ..errors import ReadError, listing
-from ..files import atomic_path
-from ..results.records import FORMAT, from_record, to_record
+from ..errors import listing
+from ..files import check_ending, write_csv, write_tree
 from ..results.result import FitResult
-from . import export
+from . import document
+from .briefs import Brief, table_of
+from .conversion import to_pe
+from .export import flat_table
+from .store import Packed, StoredResults
 
 
 @dataclass(repr=False)
@@ -22,17 +23,20 @@ class Calibration:
     """One result for each channel. Iterate over it, or index it by position, channel or ``(file, channel)``.
 
     Attributes:
+        results: A list; with ``on_disk``, a sequence that reads each result when it is asked for.
         options: The options of reading and fitting.
         inputs: Path, size and modification time of each input file.
         refused: The message for each input that could not be read.
         version: The version of the package that made the fits.
+        created: When they were made, in ISO 8601. Empty if that is unknown.
     """
 
-    results: list[FitResult]
+    results: list[FitResult] | StoredResults
     options: dict[str, Any] = field(default_factory=dict)
     inputs: list[dict[str, Any]] = field(default_factory=list)
     refused: list[str] = field(default_factory=list)
     version: str = __version__
+    created: str = ""
 
     def __len__(self) -> int:
         return len(self.results)
@@ -43,61 +47,67 @@ class Calibration:
     def __getitem__(self, key: int | str | tuple[str, str]) -> FitResult:
         if isinstance(key, int | np.integer):
             return self.results[key]
-        found = [result for result in self if key in (result.channel, (result.file, result.channel))]
+        named: list[Any] = self.results if isinstance(self.results, list) else self.briefs
+        found = [index for index, one in enumerate(named) if key in (one.channel, (one.file, one.channel))]
         if len(found) != 1:
-            advice = "Give (file, channel)." if found else f"Choose from: {listing(one.channel for one in self)}."
+            advice = "Give (file, channel)." if found else f"Choose from: {listing(one.channel for one in named)}."
             raise KeyError(f"{len(found)} results are called {key!r}. {advice}")
-        return found[0]
+        return self.results[found[0]]
 
     def __repr__(self) -> str:
-        return f"<Calibration of {len(self)} channels, {sum(result.valid for result in self)} valid>"
+        return f"<Calibration of {len(self)} channels, {sum(brief.valid for brief in self.briefs)} valid>"
+
+    @property
+    def briefs(self) -> list[Brief]:
+        """Each result's numbers and verdict, without its spectrum."""
+        return self.results.briefs if isinstance(self.results, StoredResults) else list(map(Brief.of, self.results))
 
     def column(self, name: str, errors: bool = False, *, doubted: bool = True) -> np.ndarray:
         """A parameter, a derived quantity or ``"chi2/ndf"`` for each channel; NaN where it is not valid or absent.
 
         With ``doubted=False``, it is also NaN where the result doubts it.
         """
+        return np.array(table_of(self.briefs, name, doubted)[int(errors)])
 
-        def of(result: FitResult) -> float:
-            if errors:
-                return (result.errors | result.derived_errors).get(name, np.nan)
-            return (result.values | result.derived | {"chi2/ndf": result.reduced_chi2}).get(name, np.nan)
+    def to_pe(self, charges: Any, channel: Any = None) -> Any:
+        """Charges in photoelectrons: (charge - pedestal) / gain, so that the peaks lie on whole numbers.
 
-        return np.array(
-            [of(result) if result.valid and (doubted or name not in result.doubts) else np.nan for result in self]
-        )
+        A channel that is not valid, that doubts its pedestal or that is missing gives NaN.
+
+        Args:
+            charges: A number, or a NumPy or awkward array of any shape.
+            channel: A name, ``(file, name)`` or a number; or an array of names or numbers that broadcasts against the
+                charges. A number is the one that ends the channel's name, or its position if the names have none
+                that tell them apart. By default the last axis counts the channels, unless there is only one.
+        """
+        return to_pe(self.briefs, charges, channel)
 
     def save(self, path: str | Path) -> None:
         """Write the calibration file; or, if the name ends in .csv or .root, a table. The write is atomic."""
-        write = {".csv": export.write_csv, ".root": export.write_root}.get(Path(path).suffix.lower(), _write_json)
-        write(self, Path(path))
+        check_ending(path, "calibration")
+        results, ending = self.results, Path(path).suffix.lower()
+        if ending == ".csv":
+            write_csv(path, flat_table(self.briefs))
+        elif ending == ".root":
+            write_tree(path, "calibration", flat_table(self.briefs))
+        else:
+            is_stored = isinstance(results, StoredResults)
+            lines = map(results.line, range(len(self))) if is_stored else (Packed.of(one).line for one in results)  # type: ignore[union-attr]
+            head = {name: getattr(self, name) for name in ("version", "created", "options", "inputs", "refused")}
+            document.write(Path(path), head, lines)
 
     @classmethod
-    def load(cls, path: str | Path) -> Self:
-        """Read a calibration file. Its results give plots and PDFs without a refit."""
-        try:
-            document = json.loads(Path(path).read_text(encoding="utf-8"))
-            if document["format"] > FORMAT:
-                raise ReadError(
-                    f"{path} has format {document['format']}, and this version reads up to {FORMAT}. Upgrade zfit-sipm."
-                )
-            results = [from_record(record) for record in document["results"]]
-            return cls(results, *(document[name] for name in ("options", "inputs", "refused", "version")))
-        except ReadError:
-            raise
-        except OSError as error:
-            raise ReadError(f"{path}: {error.strerror}. Check the path.") from error
-        except (ValueError, KeyError, TypeError, zlib.error) as error:
-            raise ReadError(f"{path} is not a whole calibration file. Write one with --output FILE.json.") from error
+    def load(cls, path: str | Path, *, on_disk: bool = False) -> Self:
+        """Read a calibration file. Its results give plots and PDFs without a refit.
+
+        With ``on_disk`` they wait in a temporary file, and only their numbers stay in memory.
+        """
+        if on_disk:
+            stored = StoredResults()
+            return cls(stored, **document.read(path, lambda result: stored.add(Packed.of(result))))
+        results: list[FitResult] = []
+        return cls(results, **document.read(path, results.append))
 
 
-def _write_json(calibration: Calibration, path: Path) -> None:
-    """One result a line, so that memory stays level and the file can be searched."""
-    head = {"format": FORMAT} | {
-        name: getattr(calibration, name) for name in ("version", "options", "inputs", "refused")
-    }
-    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8") as file:
-        file.write(json.dumps(head, allow_nan=False)[:-1] + ', "results": [')
-        for index, result in enumerate(calibration):
-            file.write(("," if index else "") + "\n" + json.dumps(to_record(result), allow_nan=False))
-        file.write("\n]}\n")
+def as_calibration(source: Calibration | str | Path) -> Calibration:
+    return source if isinstance(source, Calibration) else Calibration.load(source, on_disk=True)

@@ -1,11 +1,12 @@
 """Marking the channels that differ from the rest of the detector."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
-from ..results.result import FitResult
+from .briefs import Brief, table_of
+from .store import StoredResults
 
 _COMPARED = ("gain", "pedestal_sigma", "crosstalk", "afterpulse", "mean_dark")
 _LEAST_CHANNELS = 8
@@ -13,29 +14,30 @@ _FAR = 5.0  # robust standard deviations
 _LEAST_SPREAD = 0.03  # of the median; smaller differences are no news
 
 
-def _mark(results: list[FitResult], name: str) -> None:
-    results = [result for result in results if name in result.values and name not in result.doubts]
-    if len(results) < _LEAST_CHANNELS:
-        return
-    values, errors = np.array([(result.values[name], result.errors[name]) for result in results]).T
-    if not (median := float(np.median(values))) > 0:
+def _far_out(briefs: Sequence[Brief], name: str) -> Iterator[tuple[int, str]]:
+    values, errors, _ = table_of(briefs, name)
+    if np.isfinite(values).sum() < _LEAST_CHANNELS or not (median := float(np.nanmedian(values))) > 0:
         return
     # On a root scale a channel at half the median is about as far out as one at 1.7 times it.
     distance = np.abs(2 * np.sqrt(median * values) - 2 * median)
-    spread = np.hypot(max(1.4826 * np.median(distance), _LEAST_SPREAD * median), errors)
+    spread = np.hypot(max(1.4826 * np.nanmedian(distance), _LEAST_SPREAD * median), errors)
     for index in np.flatnonzero((distance > _FAR * spread) & (np.abs(values - median) > _FAR * errors)):
-        result = results[index]
-        result.add_flags({"outlier"})
-        result.notes = [*result.notes, f"{name} is {values[index]:.3g}; the detector's median is {median:.3g}."]
+        yield int(index), f"{name} is {values[index]:.3g}; the detector's median is {median:.3g}."
 
 
-def mark_outliers(results: list[FitResult], groups: list[Hashable]) -> None:
+def mark_outliers(results: StoredResults, groups: Sequence[Hashable]) -> None:
     """The channels of a group are compared within their file, or across the files that have only a few."""
-    valid = [(result, group) for result, group in zip(results, groups, strict=True) if result.valid]
-    sizes = Counter((group, result.file) for result, group in valid)
-    peers = defaultdict(list)
-    for result, group in valid:
-        peers[group, result.file if sizes[group, result.file] >= _LEAST_CHANNELS else None].append(result)
-    for alike in peers.values():
+    valid = [(row, groups[row], brief.file) for row, brief in enumerate(results.briefs) if brief.valid]
+    sizes = Counter((group, file) for _, group, file in valid)
+    peers, notes = defaultdict(list), defaultdict(list)
+    for row, group, file in valid:
+        peers[group, file if sizes[group, file] >= _LEAST_CHANNELS else None].append(row)
+    for rows in peers.values():
         for name in _COMPARED:
-            _mark(alike, name)
+            for index, note in _far_out([results.briefs[row] for row in rows], name):
+                notes[rows[index]].append(note)
+    for row, found in notes.items():
+        result = results[row]
+        result.add_flags({"outlier"})
+        result.notes += found
+        results[row] = result

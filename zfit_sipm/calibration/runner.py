@@ -2,84 +2,55 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import asdict, fields
+from dataclasses import asdict, dataclass, fields
+from datetime import UTC, datetime
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..errors import DataError, ParameterError, ReadError, SiPMError
-from ..files import check_writable
+from ..errors import DataError, ParameterError, ReadError
+from ..files import check_outputs
 from ..fitting.models import check_request
-from ..fitting.single import fit
 from ..gate import Gate
-from ..io.histogram import reading_notes
 from ..io.memory import as_hist
-from ..io.reading import Sources, common_plan, expand, is_paths, read_run, runs_of
+from ..io.reading import common_plan, expand, is_paths, runs_of
 from ..io.request import Request
-from ..io.run import Spectra
+from ..io.share import Share
 from ..knowledge import Knowledge
 from ..parameters import Options
 from ..progress import progress_bar
 from ..results.records import strict
-from ..results.result import FitResult
-from .collection import Calibration
+from . import cluster
+from .collection import Calibration, as_calibration
+from .conditions import Describer
+from .jobs import Job, fit_jobs
 from .journal import Journal
+from .ledger import Ledger
+from .names import Stated
 from .outliers import mark_outliers
-from .workers import Mapper, dask_workers, local_workers
+from .parts import Listing, Part, in_memory, one_by_one, parts_of, read_part
+from .workers import local_workers, mapper_on
 
-_LARGEST_BATCH = 16
 _KNOWLEDGE = tuple(field.name for field in fields(Knowledge))
 _FIT_OPTIONS = ("model", "range", "underflow", "response", "trigger", "cells", *_KNOWLEDGE)
 
-Task = tuple[str, str, Any]
 
+@dataclass(frozen=True)
+class Scanning:
+    """What :func:`bias_scan` gives as ``joint``: every spectrum needs a bias, from ``runs`` if there is a table."""
 
-def _fit_channel(task: Task, options: Mapping[str, Any]) -> FitResult:
-    file, channel, spectrum = task
-    try:
-        result = fit(spectrum, **options)
-    except Exception as error:  # one channel must not stop ten thousand
-        message = str(error) if isinstance(error, SiPMError) else f"{type(error).__name__}: {error}"[:500]
-        result = FitResult(flags=["failed"], message=message, notes=reading_notes(spectrum).get("notes", []))
-    result.file, result.channel = file, channel
-    return result
-
-
-def _fit_batch(batch: list[Task], options: Mapping[str, Any]) -> list[FitResult]:
-    return [_fit_channel(task, options) for task in batch]
-
-
-def _read(run: tuple[str, Sources], request: Request, progress: bool, plan: Any) -> tuple[str, Spectra | str]:
-    """The run's name, with its spectra or the reason why there are none."""
-    try:
-        return run[0], read_run(run[1], request, progress, plan)
-    except ReadError as error:
-        return run[0], str(error)
+    runs: Mapping[str, Stated] | None
+    joins_all: bool
 
 
 def _described(path: str) -> dict[str, Any]:
     status = Path(path).stat() if Path(path).is_file() else None
     return {"path": path, "size": status and status.st_size, "modified_ns": status and status.st_mtime_ns}
-
-
-def _identity(tasks: list[Task], options: Mapping[str, Any]) -> str:
-    """From the spectra themselves, so that any change of the input shows, also behind a URL."""
-    digest = hashlib.sha256(json.dumps([__version__, options], sort_keys=True).encode())
-    for file, channel, spectrum in tasks:
-        digest.update(json.dumps([file, channel]).encode())
-        digest.update(spectrum.axes[0].edges.tobytes() + spectrum.view(flow=True).tobytes())
-    return digest.hexdigest()
-
-
-def _batches(tasks: list[Task]) -> Iterator[list[Task]]:
-    """Takes the tasks out of the list, so that a spectrum's memory is freed once it is fitted."""
-    size = min(len(tasks) // 64 + 1, _LARGEST_BATCH)
-    while tasks:
-        yield tasks[:size]
-        del tasks[:size]
 
 
 def _split_options(options: Mapping[str, Any]) -> tuple[Request, dict[str, Any]]:
@@ -97,27 +68,28 @@ def _split_options(options: Mapping[str, Any]) -> tuple[Request, dict[str, Any]]
     return Request(**{name: options[name] for name in reading & set(options)}), fitting
 
 
-def _gather(
-    source: Any, request: Request, merge: bool, read: Mapper, progress: bool
-) -> tuple[list[Task], list[str], list[str]]:
-    """The spectra in order, the input files, and the messages of those that were refused."""
-    if not is_paths(source):
-        spectra = source.items() if isinstance(source, Mapping) else enumerate(source)
-        return [("", str(name), as_hist(spectrum)) for name, spectrum in spectra], [], []
-    paths = expand(source)
-    runs = runs_of(paths, merge)
-    plan = common_plan(runs, request, read)
-    found = dict(read(partial(_read, request=request, progress=progress, plan=plan), runs.items()))
-    tasks: list[Task] = []
-    refused = []
-    for file in runs:
-        if isinstance(spectra := found[file], str):
-            refused.append(spectra)
-        else:
-            tasks += [(file, *item) for item in spectra.items()]
-    if not tasks:
-        raise ReadError("\n".join(refused))
-    return tasks, paths, refused
+def check_unit_charge(unit_charge: float | None) -> None:
+    if unit_charge is not None and not 0 < unit_charge < 1e-6:
+        raise ParameterError(f"The unit charge is {unit_charge:g}. Give it in coulomb, such as 2.5e-15 for 2.5 fC.")
+
+
+def _on_own_spectra(work: tuple[list[Job], dict[int, Any]], fit: Callable[..., Any]) -> Any:
+    return fit(*work)
+
+
+class _Progress:
+    """The number of channels is estimated from the parts that have been read."""
+
+    def __init__(self, ledger: Ledger, runs: int) -> None:
+        self._ledger, self._runs, self._read = ledger, runs, 0.0
+
+    def batches(self, part: Part, listing: Listing) -> list[list[Job]]:
+        self._read += len(part.runs) / part.share.count
+        return self._ledger.batches(listing)
+
+    @property
+    def total(self) -> int:
+        return math.ceil(self._ledger.listed * self._runs / self._read - 1e-6) if self._read else 0
 
 
 def calibrate(
@@ -131,6 +103,10 @@ def calibrate(
     progress: bool = True,
     dedicated: bool = False,
     group: Callable[[str, str], Hashable] | None = None,
+    joint: bool | Scanning = False,
+    reference: Calibration | str | Path | None = None,
+    unit_charge: float | None = None,
+    on_disk: bool = False,
     **options: Any,
 ) -> Calibration:
     """Fit every channel. One that fails becomes a flagged row, and outliers are marked.
@@ -142,11 +118,17 @@ def calibrate(
         jobs: Local processes. By default all cores are used once there are enough channels.
         client: A Dask ``Client`` or a scheduler's address; its workers then read and fit.
         output: Where to save the result. An interrupted run resumes from ``output + ".partial"``,
-            unless the spectra or the options have changed.
+            for the spectra and the options that have not changed.
         progress: Show progress bars, on a terminal.
         dedicated: This process does nothing else, so its linear algebra may be held to one thread.
         group: ``group(file, channel)`` tells which channels are alike, such as those at one bias.
             Outliers are sought within each group.
+        joint: Fit the spectra of each channel together, such as several light levels and a dark run. Those whose
+            names give another bias or temperature stay apart.
+        reference: An earlier calibration of these channels. It says which peak is the pedestal where a spectrum does
+            not, and gives the cross-talk with which unresolved peaks still yield a gain.
+        unit_charge: The charge at the sensor, in C, for one unit of the file. It adds ``gain_electrons``.
+        on_disk: Keep the results in a temporary file, and only their numbers in memory. For a large detector.
         **options: Those of :func:`zfit_sipm.read_spectra` and :func:`zfit_sipm.fit`. ``polarity`` is
             the reader's for waveforms, whose charges come out positive; the fit finds its own.
 
@@ -157,33 +139,69 @@ def calibrate(
     request, fitting = _split_options(options)
     if jobs is not None and (jobs < 1 or client is not None):
         raise ParameterError("Give either a number of jobs from 1, or a Dask scheduler.")
-    if output is not None:
-        check_writable(output, expand(source) if is_paths(source) else ())
+    check_unit_charge(unit_charge)
+    paths = expand(source) if is_paths(source) else []
+    reference_file = None if reference is None or isinstance(reference, Calibration) else str(reference)
+    check_outputs([(output, "calibration")], [*paths, *filter(None, [reference_file])])
+    known = [] if reference is None else as_calibration(reference).briefs
     axis = None if request.axis is None else request.axis.edges
-    settings = strict({"gate": gate and asdict(gate), "merge": merge, **fitting, **vars(request), "axis": axis})
-    with ExitStack() as stack:
-        cluster = None if client is None else stack.enter_context(dask_workers(client))
-        tasks, paths, refused = _gather(source, request, merge, cluster or map, progress and cluster is None)
-        order = [task[:2] for task in tasks]
-        groups = [group(*key) if group else None for key in order]  # it may refuse one, so before the fits
-        journal = Journal(output, _identity(tasks, settings))
-        done = journal.resume()
-        tasks = [task for task in tasks if task[:2] not in done]
-        run = cluster or stack.enter_context(local_workers(jobs, len(tasks), dedicated))
-        advance = stack.enter_context(progress_bar("Fitting", len(order), progress))
-        advance(len(done))
-        for results in run(partial(_fit_batch, options=fitting | {"gate": gate}), _batches(tasks)):
-            journal.add(results)
-            done |= {(result.file, result.channel): result for result in results}
-            advance(len(results))
+    settings = {"gate": gate and asdict(gate), "merge": merge, **fitting, **vars(request), "axis": axis}
+    settings = strict(settings | {"joint": bool(joint), "reference": reference_file, "unit_charge": unit_charge})
+    runs = runs_of(paths, merge) if paths else {"": {}}
+    scanning = joint if isinstance(joint, Scanning) else Scanning(None, True)
+    describer = Describer(list(runs), scanning.runs, scanning.joins_all) if joint else None
+    fit = partial(fit_jobs, options=fitting | {"gate": gate}, unit_charge=unit_charge)
 
-    calibration = Calibration([done[key] for key in order], settings, list(map(_described, paths)), refused)
-    if all("failed" in result.flags for result in calibration):
+    identity = hashlib.sha256(json.dumps([__version__, settings], sort_keys=True).encode()).hexdigest()
+    with Journal(output, identity) as journal:
+        describe = describer.with_bias if describer and joint is scanning else describer
+        ledger = Ledger(list(runs), journal, describe, group, known)
+        counter = _Progress(ledger, len(runs))
+        with ExitStack() as stack:
+            client = None if client is None else stack.enter_context(cluster.connected(client))
+            workers = 1 if client is None else cluster.threads_of(client)
+            mapper = map if client is None else mapper_on(client.get_executor(pure=False), workers)
+            plan = common_plan(runs, request, mapper)
+            shows_reading = progress and client is None and len(runs) == 1
+            read = partial(read_part, request=request, plan=plan, describer=describer, progress=shows_reading)
+            if paths and client is not None:
+                finished = cluster.run_on(client, parts_of(runs, describer, workers), read, counter.batches, fit)
+            else:
+                if paths:
+                    held = one_by_one(parts_of(runs, describer, 1), read)
+                else:
+                    named = source.items() if isinstance(source, Mapping) else enumerate(source)
+                    spectra = {str(name): as_hist(spectrum) for name, spectrum in named}
+                    held = iter([(Part(runs, Share()), in_memory(spectra))])
+                work: Iterator[Any] = (
+                    (batch, {task.position: own.spectra[task.position] for job in batch for task in job})
+                    for part, own in held
+                    for batch in counter.batches(part, own.listing)
+                )
+                first = next(work, None)  # now the number of channels can be told
+                if client is None:
+                    mapper = stack.enter_context(local_workers(jobs, counter.total, dedicated))
+                finished = mapper(partial(_on_own_spectra, fit=fit), chain([first], work) if first else ())
+            advance = stack.enter_context(progress_bar("Fitting", counter.total, progress))
+            for results in finished:
+                ledger.add(results)
+                advance(len(results), counter.total)
+
+        results, groups = ledger.finish()
+        refused = [ledger.refused[run] for run in runs if run in ledger.refused]
+        if refused and not results:
+            raise ReadError("\n".join(refused))
+        if all("failed" in brief.flags for brief in results.briefs):
+            journal.discard()
+            failures = ([brief.file, brief.channel, brief.message] for brief in results.briefs)
+            raise DataError(": ".join(filter(None, next(failures, ["No spectrum was given."]))))
+        ledger.check_matched()
+        mark_outliers(results, groups)
+        created = datetime.now(UTC).isoformat(timespec="seconds")
+        calibration = Calibration(results, settings, list(map(_described, paths)), refused, created=created)
+        if output is not None:
+            calibration.save(output)
         journal.discard()
-        first = next(iter(calibration), FitResult(message="No spectrum was given."))
-        raise DataError(": ".join(filter(None, [first.file, first.channel, first.message])))
-    mark_outliers(calibration.results, groups)
-    if output is not None:
-        calibration.save(output)
-    journal.discard()
+    if not on_disk:
+        calibration.results = list(results)
     return calibration

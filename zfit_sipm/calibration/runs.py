@@ -1,6 +1,5 @@
-"""The table of runs, which gives each one's bias."""
+"""The table of runs, which gives each one's bias, and perhaps its temperature and its light."""
 
-import math
 import re
 from collections import Counter
 from pathlib import Path
@@ -10,12 +9,8 @@ from ..errors import ReadError, listing
 from ..io.formats.cells import COMMENT, is_blank, split
 from ..io.formats.compressed import unpacked
 from ..io.formats.encoding import decoded
+from .names import BIAS, LIGHT, NOT_THE_BIAS, TEMPERATURE, VOLTAGE, Stated, celsius, number_in
 
-_BIAS = re.compile(r"bias|v_?op|operat|^hv|sipm|mppc", re.I)
-_VOLTAGE = re.compile(r"volt|^[vu]\b|[\[(_ ]v[\])]?$", re.I)
-_OTHER = re.compile(
-    r"over|\bv?_?ov\b|(?<![a-z])led|laser|pulser|temp|break|v_?b[rd]|current|thr|err|°|[\[(][mµun][av]", re.I
-)
 _RUN = re.compile(r"file|run|key|name|path|hist", re.I)
 _SUMMARY = re.compile(r"(total|sum|mean|average):?|```\w*", re.I)
 _UNIT = re.compile(r"[\[(]?[-#°a-zA-Z]{0,3}[\])]?")
@@ -25,14 +20,6 @@ class _Row(NamedTuple):
     number: int
     text: str
     cells: list[str]
-
-
-def _volts(cell: str) -> float | None:
-    try:
-        volts = float(re.sub(r"\s*v$", "", cell.replace(",", "."), flags=re.I))
-    except ValueError:
-        return None
-    return volts if math.isfinite(volts) else None
 
 
 def _rows(path: str | Path) -> list[_Row]:
@@ -62,9 +49,9 @@ def _bias_among(numeric: list[int], titles: list[str]) -> list[int]:
     """The columns that may be the bias."""
     if not titles:
         return numeric
-    possible = [index for index in numeric if not _OTHER.search(titles[index])]
-    voltages = [index for index in possible if _VOLTAGE.search(titles[index])]
-    named = [index for index in possible if _BIAS.search(titles[index])]
+    possible = [index for index in numeric if not NOT_THE_BIAS.search(titles[index])]
+    voltages = [index for index in possible if VOLTAGE.search(titles[index])]
+    named = [index for index in possible if BIAS.search(titles[index])]
     return (
         [index for index in named if index in voltages or "bias" in titles[index].lower()]
         or voltages
@@ -77,10 +64,10 @@ def _run_among(filled: list[int], numeric: list[int], titles: list[str]) -> int:
     """The column that names the runs."""
     if not titles:
         return next((index for index in filled if index not in numeric), filled[0])
-    others = [index for index in filled if titles[index] and not _BIAS.search(titles[index])]
+    others = [index for index in filled if titles[index] and not BIAS.search(titles[index])]
     files = [index for index in others if "file" in titles[index].lower()]
     named = [index for index in others if _RUN.search(titles[index])]
-    return (files or named or [index for index in others if not _VOLTAGE.search(titles[index])] or filled)[0]
+    return (files or named or [index for index in others if not VOLTAGE.search(titles[index])] or filled)[0]
 
 
 def _columns(path: str | Path, titles: list[str], rows: list[list[str]], asked: str | None) -> tuple[int, int]:
@@ -88,7 +75,7 @@ def _columns(path: str | Path, titles: list[str], rows: list[list[str]], asked: 
     names = titles or [str(index) for index in range(_width(titles, rows))]
     cells = [["".join(row[index : index + 1]) for row in rows] for index in range(len(names))]
     filled = [index for index, column in enumerate(cells) if any(column)]
-    numeric = [index for index in filled if 2 * sum(_volts(cell) is not None for cell in cells[index]) >= len(rows)]
+    numeric = [index for index in filled if 2 * sum(number_in(cell) is not None for cell in cells[index]) >= len(rows)]
     run = _run_among(filled, numeric, titles)
     if asked is not None:
         if asked not in names and not (asked.isdecimal() and int(asked) < len(names)):
@@ -109,8 +96,8 @@ def _width(titles: list[str], rows: list[list[str]]) -> int:
 
 
 def _are_titles(cells: list[str]) -> bool:
-    names_a_quantity = any(pattern.search(cell) for cell in cells for pattern in (_BIAS, _VOLTAGE, _OTHER, _RUN))
-    has_data = any(_volts(cell) is not None or re.search(r"\d\.\w", cell) for cell in cells)
+    names_a_quantity = any(pattern.search(cell) for cell in cells for pattern in (BIAS, VOLTAGE, NOT_THE_BIAS, _RUN))
+    has_data = any(number_in(cell) is not None or re.search(r"\d\.\w", cell) for cell in cells)
     return len(cells) > 1 and names_a_quantity and not has_data
 
 
@@ -121,11 +108,18 @@ def _titles_and_body(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
             has_units = bool(body) and all(map(_UNIT.fullmatch, body[0].cells))
             return row.cells, body[has_units:]
     body = [row for row in rows if not COMMENT.match(row.text)]
-    is_data = [sum(map(bool, row.cells)) > 1 and any(_volts(cell) is not None for cell in row.cells) for row in body]
+    is_data = [sum(map(bool, row.cells)) > 1 and any(number_in(cell) is not None for cell in row.cells) for row in body]
     return [], body[is_data.index(True) :] if any(is_data) else []
 
 
-def read_runs(path: str | Path, bias_column: str | None = None) -> dict[str, float]:
+def _stated(volts: float, titles: list[str], cells: list[str], used: tuple[int, int]) -> Stated:
+    others = [pair for index, pair in enumerate(zip(titles, cells, strict=False)) if index not in used]
+    temperatures = (celsius(cell, title) for title, cell in others if TEMPERATURE.search(title))
+    light = " ".join(cell for title, cell in others if LIGHT.search(title))
+    return Stated(volts, next(temperatures, None), light)
+
+
+def read_runs(path: str | Path, bias_column: str | None = None) -> dict[str, Stated]:
     """A CSV file with a run's file, key or number and its bias in volts, with or without titles."""
     titles, body = _titles_and_body(
         [row for row in _rows(path) if not _SUMMARY.fullmatch(next(filter(None, row.cells), ""))]
@@ -134,13 +128,13 @@ def read_runs(path: str | Path, bias_column: str | None = None) -> dict[str, flo
         raise ReadError(f"{path} lists no runs. Write one a line, such as: run217.root,52.24")
     run, bias = _columns(path, titles, [row.cells for row in body], bias_column)
     width = _width(titles, [row.cells for row in body])
-    runs: dict[str, float] = {}
+    runs: dict[str, Stated] = {}
     for number, line, cells in body:
-        volts = _volts(cells[bias]) if max(run, bias) < len(cells) and not any(cells[width:]) else None
+        volts = number_in(cells[bias]) if max(run, bias) < len(cells) and not any(cells[width:]) else None
         if volts is None:
             raise ReadError(
                 f"{path}, line {number}: expected a run and its bias, but found '{line[:60]}'. Mend or remove it."
             )
-        if runs.setdefault(cells[run], volts) != volts:
+        if runs.setdefault(cells[run], _stated(volts, titles, cells, (run, bias))).bias != volts:
             raise ReadError(f"{path}, line {number}: '{cells[run]}' is given a second bias. Keep one.")
     return runs

@@ -1,4 +1,4 @@
-"""Where the work runs: in this process, on the local cores, or on a Dask cluster."""
+"""Spreading calls over the local cores, or over any executor."""
 
 import os
 import signal
@@ -6,20 +6,19 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
 import loky
 
-from ..errors import ParameterError, SiPMError, import_extra
+from ..errors import SiPMError
 from ..runtime import use_one_core
 
 #: Calls a function on each item, and yields the results as they finish.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 _CHANNELS_PER_WORKER = 8  # fewer do not repay starting another process
-_IN_FLIGHT_ON_DASK = 4096
-_CONNECT_SECONDS = 15
+_IN_FLIGHT = 16  # calls for each worker, so that none waits while the next file is read
 
 
 def _start_worker(parent: int) -> None:
@@ -33,7 +32,9 @@ def _start_worker(parent: int) -> None:
     use_one_core()
 
 
-def _mapper(executor: Executor, in_flight: int) -> Mapper:
+def mapper_on(executor: Executor, workers: int) -> Mapper:
+    in_flight = _IN_FLIGHT * workers
+
     def run(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         items = iter(items)
         running: set[Any] = set()
@@ -62,25 +63,10 @@ def local_workers(jobs: int | None, channels: int, dedicated: bool) -> Iterator[
     # Unlike multiprocessing, loky does not run the user's script again in each worker.
     pool = loky.ProcessPoolExecutor(jobs, initializer=_start_worker, initargs=(os.getpid(),))
     try:
-        yield _mapper(pool, 3 * jobs)
+        yield mapper_on(pool, jobs)
     except BrokenExecutor as error:
         raise SiPMError(
             "A worker was killed, perhaps for memory. Run again with fewer --jobs; --output resumes."
         ) from error
     finally:
         pool.shutdown(kill_workers=True)
-
-
-@contextmanager
-def dask_workers(client: Any) -> Iterator[Mapper]:
-    """``client`` is a Dask client or a scheduler's address. Dask repeats the work of a worker that dies."""
-    with ExitStack() as stack:
-        if isinstance(client, str):
-            distributed = import_extra("distributed", "dask")
-            try:
-                client = stack.enter_context(distributed.Client(client, timeout=_CONNECT_SECONDS, set_as_default=False))
-            except (OSError, ValueError) as error:
-                raise ParameterError(
-                    f"No Dask scheduler answers at {client}. Check the address: tcp://HOST:PORT."
-                ) from error
-        yield _mapper(client.get_executor(pure=False), _IN_FLIGHT_ON_DASK)

@@ -3,14 +3,14 @@
 import sys
 import warnings
 
-from ..errors import SiPMError
+from ..errors import SiPMError, printable
 from .commands import app
 
 
 def main() -> None:
-    warnings.formatwarning = lambda message, *_: f"Warning: {message}\n"  # type: ignore[assignment]
+    warnings.formatwarning = lambda message, *_: f"Warning: {printable(str(message))}\n"  # type: ignore[assignment]
     try:
         app(prog_name="zfit-sipm")
     except SiPMError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(printable(f"Error: {error}", keep="\n"), file=sys.stderr)
         sys.exit(2)

@@ -14,46 +14,54 @@ def _option(panel: str, text: str, metavar: str | None = None, *names: str) -> A
 
 Files = Annotated[list[str], typer.Argument(help="Files of any supported format, globs or URLs.", metavar="FILE")]
 
-Key = Annotated[str | None, _option("Reading", "The tree, histogram, array or sheet; * matches.", "NAME")]
+Key = Annotated[str | None, _option("What to read", "The tree, histogram, array or sheet; * matches.", "NAME")]
 Branch = Annotated[
-    list[str] | None, _option("Reading", "The branch, column, pattern or formula of the charge.", "NAME")
+    list[str] | None, _option("What to read", "The branch, column, pattern or formula of the charge.", "NAME")
 ]
-Channel = Annotated[list[str] | None, _option("Reading", "Only this channel, by number or name; repeatable.", "N")]
-Window = Annotated[tuple[int, int] | None, _option("Reading", "Sum these samples; by default chosen.", "START STOP")]
-Baseline = Annotated[tuple[int, int] | None, _option("Reading", "Subtract these samples' mean.", "START STOP")]
-SampleTime = Annotated[float | None, _option("Reading", "The ns between two samples of a waveform.", "NS")]
-RecordLength = Annotated[int | None, _option("Reading", "The samples a trace, in WaveDump files without headers.", "N")]
-Polarity = Annotated[int | None, _option("Reading", "The sign of a waveform's pulses, 1 or -1.", "SIGN")]
-Cut = Annotated[str | None, _option("Reading", "Keep the entries for which this is true.", "EXPR")]
-ChannelBranch = Annotated[str | None, _option("Reading", "The branch with each hit's channel number.", "NAME")]
-GroupBy = Annotated[str | None, _option("Reading", "Keep this branch's values, such as boards, apart.", "NAME")]
+Channel = Annotated[list[str] | None, _option("What to read", "Only this channel, by number or name; repeatable.", "N")]
+Window = Annotated[tuple[int, int] | None, _option("Waveforms", "Sum these samples; by default chosen.", "START STOP")]
+Baseline = Annotated[tuple[int, int] | None, _option("Waveforms", "Subtract these samples' mean.", "START STOP")]
+SampleTime = Annotated[float | None, _option("Waveforms", "The ns between two samples of a waveform.", "NS")]
+RecordLength = Annotated[
+    int | None, _option("Waveforms", "The samples a trace, in WaveDump files without headers.", "N")
+]
+Polarity = Annotated[int | None, _option("Waveforms", "The sign of a waveform's pulses, 1 or -1.", "SIGN")]
+Cut = Annotated[str | None, _option("What to read", "Keep the entries for which this is true.", "EXPR")]
+ChannelBranch = Annotated[str | None, _option("What to read", "The branch with each hit's channel number.", "NAME")]
+GroupBy = Annotated[str | None, _option("What to read", "Keep this branch's values, such as boards, apart.", "NAME")]
 Kind = Annotated[
-    str | None, _option("Reading", "pulses for dark records; in a doubt counts, events, channels or waveform.", "KIND")
+    str | None, _option("If the reader asks", "counts, events, channels, waveform; pulses for dark records.", "KIND")
 ]
-Bins = Annotated[tuple[int, float, float] | None, _option("Reading", "Your own axis for events.", "N LOW HIGH")]
-Pool = Annotated[bool, _option("Reading", "Put all channels, or all hits, in one spectrum.", None, "--pool")]
-ChannelAxis = Annotated[str | None, _option("Reading", "The axis of a TH2 that numbers the channels.", "x|y")]
-Decimal = Annotated[str | None, _option("Reading", "In a doubt: the decimal mark of a text file.", ".|,")]
-BiasColumn = Annotated[str | None, _option("Reading", "In a doubt: the table's column of the bias.", "NAME")]
-Merge = Annotated[bool, _option("Reading", "Sum the files into one run.", None, "--merge")]
+Bins = Annotated[tuple[int, float, float] | None, _option("What to read", "Your own axis for events.", "N LOW HIGH")]
+Pool = Annotated[bool, _option("What to read", "Put all channels, or all hits, in one spectrum.", None, "--pool")]
+ChannelAxis = Annotated[
+    str | None, _option("If the reader asks", "The axis of a TH2 that numbers the channels.", "x|y")
+]
+Decimal = Annotated[str | None, _option("If the reader asks", "The decimal mark of a text file.", ".|,")]
+BiasColumn = Annotated[str | None, _option("Bias scan", "In a doubt: the table's column of the bias.", "NAME")]
+Merge = Annotated[bool, _option("What to read", "Sum the files into one run.", None, "--merge")]
 
 GateTimes = Annotated[
     tuple[float, float, float] | None,
     _option(
-        "Fitting",
+        "What you know",
         "In ns: the gate, the time before it in which dark pulses count, and a pulse's decay time.",
         "LENGTH PRE TAU",
     ),
 ]
 Model = Annotated[str, _option("Fitting", "auto (the default), paper, comb, M1 … M4, or e.g. M4+clusters.", "NAME")]
-Trigger = Annotated[str | None, _option("Fitting", "external, self or threshold; by default it is found.", "KIND")]
-Cells = Annotated[int | None, _option("Fitting", "The sensor's microcells, if they are few enough to saturate.", "N")]
+Trigger = Annotated[
+    str | None, _option("What you know", "external, self or threshold; by default it is found.", "KIND")
+]
+Cells = Annotated[
+    int | None, _option("What you know", "The sensor's microcells, if they are few enough to saturate.", "N")
+]
 Range = Annotated[tuple[float, float] | None, _option("Fitting", "Fit only these charges.", "LOW HIGH", "--range")]
 Underflow = Annotated[bool, _option("Fitting", "Count the events below the range as one bin.", None, "--underflow")]
 Fix = Annotated[list[str] | None, _option("Fitting", "Hold a parameter; repeatable.", "NAME=VALUE")]
 Start = Annotated[list[str] | None, _option("Fitting", "A start value; repeatable.", "NAME=VALUE")]
-Jobs = Annotated[int | None, _option("Fitting", "Local processes; by default all cores.", "N")]
-Scheduler = Annotated[str | None, _option("Fitting", "Run on this Dask scheduler.", "ADDRESS")]
+Jobs = Annotated[int | None, _option("Many channels", "Local processes; by default all cores.", "N")]
+Scheduler = Annotated[str | None, _option("Many channels", "Run on this Dask scheduler.", "ADDRESS")]
 
 Output = Annotated[
     list[Path] | None, _option("Output", "A calibration file (.json) or a table (.csv, .root); repeatable.", "FILE")
@@ -61,7 +69,23 @@ Output = Annotated[
 Report = Annotated[Path | None, _option("Output", "A self-contained HTML report.", "FILE.html")]
 Plot = Annotated[Path | None, _option("Output", "A figure: of each fit, or of the scan.", "FILE.png")]
 Json = Annotated[bool, _option("Output", "Print one JSON document instead of tables.", None, "--json")]
-Runs = Annotated[Path | None, _option("Reading", "A line a run: its file, key or number, and its bias.", "TABLE.csv")]
+Runs = Annotated[
+    Path | None,
+    _option("Bias scan", "A line a run: its file, key or number, its bias, and perhaps its temperature.", "TABLE.csv"),
+]
+Joint = Annotated[bool, _option("Fitting", "Fit each channel's light levels and dark run together.", None, "--joint")]
+Reference = Annotated[
+    Path | None, _option("What you know", "An earlier calibration, to help weak spectra.", "FILE.json")
+]
+UnitCharge = Annotated[
+    float | None, _option("What you know", "The sensor's charge for one unit of the file.", "COULOMB")
+]
+TargetGain = Annotated[float | None, _option("Bias scan", "Find each channel's bias for this gain.", "G")]
+Overvoltage = Annotated[float | None, _option("Bias scan", "Find each channel's bias this far above breakdown.", "V")]
+SettingsFile = Annotated[Path | None, _option("Bias scan", "Write those biases as a table.", "FILE.csv", "--settings")]
+Positions = Annotated[
+    Path | None, _option("Output", "For the report's map, a line a channel: name, x, y.", "TABLE.csv")
+]
 
 
 def assignments(texts: list[str] | None) -> dict[str, float]:

@@ -1,51 +1,84 @@
 """Tables and JSON on standard output."""
 
 import json
+import shutil
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import IO, Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
-
-from ..calibration import BiasScan, Breakdown, Calibration
+from ..calibration import BiasScan, Calibration, Comparison, Setting, health, tables
+from ..calibration.briefs import Brief, dark_quantity
+from ..errors import printable
 from ..io.inspection import Inspection
 from ..results import display
 from ..results.flags import FLAGS
 from ..results.records import strict, summary
 
-_COLUMNS = ("gain", "mean_pe", "crosstalk", "afterpulse", "mean_dark")
+_COLUMNS = ("gain", "mean_pe", "crosstalk", "afterpulse")
 _JSON_FORMAT = 1  # the document only ever gains keys
 _MOST_ROWS = 200
 _MOST_NOTES = 12
+_SHORTEST_LABEL = 14  # characters
+
+
+def say(*lines: str, file: IO[str] | None = None) -> None:
+    """Names come from files, so nothing in them may steer the terminal."""
+    print(*map(printable, lines), sep="\n", file=file)
+
+
+def print_written(paths: Sequence[Path]) -> None:
+    if paths:
+        say(
+            " ".join(["Wrote", *map(str, paths[:6]), *[f"and {len(paths) - 6} more"] * (len(paths) > 6)]),
+            file=sys.stderr,
+        )
 
 
 def print_json(document: dict[str, Any]) -> None:
-    json.dump(strict({"format": _JSON_FORMAT, **document}), sys.stdout, allow_nan=False)
-    print()
+    """A value that is an iterator is written item by item."""
+    print(f'{{"format": {_JSON_FORMAT}', end="")
+    for key, value in document.items():
+        print(f", {json.dumps(key)}: ", end="[" * isinstance(value, Iterator))
+        for index, item in enumerate(value if isinstance(value, Iterator) else [value]):
+            print(", " * (index > 0) + json.dumps(strict(item), allow_nan=False), end="")
+        print(end="]" * isinstance(value, Iterator))
+    print("}")
 
 
 def _print_table(titles: Sequence[str], rows: Iterable[Sequence[str]], optional: Sequence[str] = ()) -> None:
-    """On a narrow terminal the ``optional`` columns go, last first. A number is never cut short."""
-    rows, shown = list(rows), list(titles)
-    room = Console().width if sys.stdout.isatty() else 10_000
-    widths = {title: max(map(len, column)) + 3 for title, *column in zip(titles, titles, *rows, strict=True)}
+    """On a narrow terminal the ``optional`` columns go, last first, and then long names lose their start.
+
+    A number is never cut short.
+    """
+    cells, shown = [list(map(printable, row)) for row in rows], list(titles)
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else 10_000
+    widths = {title: max(map(len, column)) + 2 for title, *column in zip(titles, titles, *cells, strict=True)}
     for title in reversed(optional):
-        if sum(widths[name] for name in shown) > room:
+        if sum(widths[name] for name in shown) - 2 > room:
             shown.remove(title)
-    table = Table(*shown, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for row in rows:
-        table.add_row(*(Text(cell) for title, cell in zip(titles, row, strict=True) if title in shown))
-    console = Console(width=10_000)
-    with console.capture() as captured:
-        console.print(table)
-    # Padding would wrap every row of a table whose last column is wide.
-    print(*(line.rstrip() for line in captured.get().splitlines()), sep="\n")
+    longest = max(room - sum(widths[name] for name in shown[1:]), _SHORTEST_LABEL) if optional else 10_000
+    short = [row[0] if len(row[0]) <= longest else "…" + row[0][1 - longest :] for row in cells]
+    for label, row in zip(short, cells, strict=True) if len(set(short)) == len(short) else ():
+        row[0] = label
+    widths[titles[0]] = max(len(row[0]) for row in (titles, *cells)) + 2
+    rule = ["─" * (widths[title] - 2) for title in titles]
+    for line in (titles, rule, *cells):
+        kept = (cell.ljust(widths[title]) for title, cell in zip(titles, line, strict=True) if title in shown)
+        print("".join(kept).rstrip())
     if hidden := [title for title in titles if title not in shown]:
         print(f"A wider terminal would also show {', '.join(hidden)}.")
+
+
+def _print_tables(found: Iterable[tables.Table]) -> None:
+    for table in found:
+        if table.rows:
+            print(f"\n{table.title}")
+            _print_table(table.titles, table.rows[:_MOST_ROWS], optional=table.optional)
+            if len(table.rows) > _MOST_ROWS:
+                print(f"… and {len(table.rows) - _MOST_ROWS:,} more; --json has all.")
+            print(table.remark, end="\n" * bool(table.remark))
 
 
 def print_inspection(found: Inspection) -> None:
@@ -53,27 +86,23 @@ def print_inspection(found: Inspection) -> None:
     if len(found.objects) > _MOST_ROWS:
         print(f"… and {len(found.objects) - _MOST_ROWS:,} more; --json lists all.")
     for note in dict.fromkeys(found.notes):
-        print(note)
+        say(note)
     if found.commands:
-        print("\nFit it with:", *found.commands[:_MOST_NOTES], sep="\n  ")
+        say("", "Fit it with:", *(f"  {command}" for command in found.commands[:_MOST_NOTES]))
 
 
-def _print_flags(calibration: Calibration) -> None:
-    counted = Counter(flag for result in calibration for flag in display.telling_flags(result))
-    stopped = dict.fromkeys(name for result in calibration if result.valid for name in result.at_bound)
+def _print_flags(briefs: Sequence[Brief]) -> None:
+    counted = Counter(flag for brief in briefs for flag in display.telling_flags(brief))
+    stopped = dict.fromkeys(name for brief in briefs if brief.valid for name in brief.at_bound)
     details = {"at_bound": f": {', '.join(stopped)}"}
     for name in filter(counted.get, FLAGS):
-        print(f"{name} ({counted[name]:,}{details.get(name, '')}): {FLAGS[name].meaning}")
-    if any(result.valid and result.limits.keys() & set(_COLUMNS) for result in calibration):
-        print(display.LIMITS_REMARK)
-    if any(result.valid and result.doubts.keys() & set(_COLUMNS) for result in calibration):
-        print(display.DOUBTS_REMARK)
+        say(f"{name} ({counted[name]:,}{details.get(name, '')}): {FLAGS[name].meaning}")
 
 
-def _print_notes(calibration: Calibration, labels: list[str]) -> None:
+def _print_notes(briefs: Sequence[Brief], labels: list[str]) -> None:
     notes = defaultdict(list)
-    for result, label in zip(calibration, labels, strict=True):
-        for note in display.messages(result):
+    for brief, label in zip(briefs, labels, strict=True):
+        for note in display.messages(brief):
             notes[note].append(label)
     for note, channels in list(notes.items())[:_MOST_NOTES]:
         print(f"{channels[0] if len(channels) == 1 else f'{len(channels):,} channels'}: {note}")
@@ -82,55 +111,82 @@ def _print_notes(calibration: Calibration, labels: list[str]) -> None:
 
 
 def _print_channels(calibration: Calibration, scan: BiasScan | None) -> None:
-    results, labels = calibration.results, display.labels(calibration.results)
-    shown = [index for indices in scan.members.values() for index in indices] if scan else list(range(len(results)))
+    briefs = calibration.briefs
+    labels, dark = display.labels(briefs), dark_quantity(briefs)
+    columns = [*_COLUMNS, *["gain_electrons"] * bool(calibration.options.get("unit_charge")), dark]
+    shown = [index for indices in scan.members.values() for index in indices] if scan else list(range(len(briefs)))
     if len(shown) > _MOST_ROWS:
-        urgency = [(one.valid, "outlier" not in one.flags, -len(one.flags)) for one in results]
+        urgency = [(one.valid, "outlier" not in one.flags, -len(one.flags)) for one in briefs]
         shown = sorted(shown, key=urgency.__getitem__)[: _MOST_ROWS // 5]
 
     def row(index: int) -> list[str]:
-        result = results[index]
-        numbers = [display.cell(result, column) for column in _COLUMNS] + [f"{result.reduced_chi2:.2f}", result.model]
+        result = calibration[index]
+        numbers = [display.cell(result, column) for column in columns] + [f"{result.reduced_chi2:.2f}", result.model]
         if not result.valid:
             numbers = ["not valid"] + [""] * (len(numbers) - 1)
         # The gate is the same for all channels, so its flag is said once, below.
         flags = [flag for flag in display.telling_flags(result) if flag != "assumed_gate"]
         return [labels[index], *([f"{scan.voltages[index]:g}"] if scan else []), *numbers, " ".join(flags)]
 
-    titles = ("channel", *(["bias [V]"] if scan else []), *_COLUMNS, "χ²/ndf", "model", "flags")
-    _print_table(titles, map(row, shown), optional=(*_COLUMNS[1:], "model"))
-    print(f"\nValid: {sum(result.valid for result in results):,} of {len(results):,}.")
-    if len(shown) < len(results):
+    rows = list(map(row, shown))
+    titles = ("channel", *(["bias [V]"] if scan else []), *columns, "χ²/ndf", "model", "flags")
+    _print_table(titles, rows, optional=("mean_pe", "χ²/ndf", *columns[3:], "model"))
+    print(f"\nValid: {sum(brief.valid for brief in briefs):,} of {len(briefs):,}.")
+    if len(shown) < len(briefs):
         print(f"The {len(shown)} most flagged are shown. --output, --report and --json have all.")
-    _print_flags(calibration)
-    _print_notes(calibration, labels)
+    _print_flags(briefs)
+    for mark, remark in (("< ", display.LIMITS_REMARK), ("? ", display.DOUBTS_REMARK)):
+        if any(cell.startswith(mark) for cells in rows for cell in cells[1:]):
+            print(remark)
+    _print_notes(briefs, labels)
 
 
-def _print_breakdown(lines: Collection[Breakdown]) -> None:
-    def row(line: Breakdown) -> list[str]:
-        if line.message:
-            return [line.channel, "", "", str(line.points), line.message]
-        numbers = display.with_error(line.value, line.error), display.with_error(line.slope, line.slope_error)
-        return [line.channel, *numbers, str(line.points), f"{line.chi2:.1f}/{line.ndf}"]
+def _scan_as_json(scan: BiasScan, settings: list[Setting] | None) -> dict[str, Any]:
+    shown = ("formula", "chi2", "ndf")
+    laws = (
+        {"channel": channel, "quantity": name} | {key: getattr(law, key) for key in shown}
+        for channel in scan.members
+        for name, law in scan.laws(channel).items()
+    )
+    return {
+        "breakdown": map(vars, scan.breakdown.values()),
+        "laws": laws,
+        "temperature_slopes": [slope._asdict() for slope in scan.temperature_slopes()],
+        "settings": map(vars, settings or ()),
+    }
 
-    print()
-    _print_table(("channel", "breakdown [V]", "gain per volt", "points", "line's χ²/ndf"), map(row, lines))
-    if any(line.chi2 > line.ndf > 0 for line in lines):
-        print("Where the line's χ²/ndf exceeds 1, the errors have been widened for the gains' scatter and bend.")
 
-
-def print_results(calibration: Calibration, scan: BiasScan | None, as_json: bool) -> None:
+def print_results(
+    calibration: Calibration, scan: BiasScan | None, settings: list[Setting] | None, as_json: bool
+) -> None:
     if as_json:
-        document: dict[str, Any] = {"results": list(map(summary, calibration)), "refused": calibration.refused}
-        if scan:
-            for record, volts in zip(document["results"], scan.voltages, strict=True):
-                record["bias"] = volts
-            document["breakdown"] = [vars(line) for line in scan.breakdown.values()]
-        print_json(document)
+        records = (summary(one) | ({"bias": one.conditions["bias"]} if scan else {}) for one in calibration)
+        print_json(
+            {"results": records, "refused": calibration.refused} | (_scan_as_json(scan, settings) if scan else {})
+        )
         return
     if len(calibration) == 1:
         print(calibration[0])
     else:
         _print_channels(calibration, scan)
     if scan:
-        _print_breakdown(scan.breakdown.values())
+        _print_tables(tables.of_scan(scan, settings))
+
+
+def print_health(calibration: Calibration) -> None:
+    say(*health.provenance(calibration), "", " ".join(health.summary(calibration.briefs)))
+    for problem in health.problems(calibration.briefs):
+        say(f"{problem.flag} ({problem.members:,}: {problem.which}): {problem.why}")
+    for message in calibration.refused:
+        say(f"Not read: {message}")
+
+
+def print_comparison(comparison: Comparison, as_json: bool) -> None:
+    if as_json:
+        lists = ("moves", "died", "recovered", "missing", "added")
+        document = {name: getattr(comparison, name) for name in ("runs", "dates", "changed", "notes")}
+        document["shifts"] = {name: [one._asdict() for one in own] for name, own in comparison.shifts.items()}
+        print_json(document | {name: [one._asdict() for one in getattr(comparison, name)] for name in lists})
+        return
+    say(" ".join(tables.comparison_summary(comparison)), *comparison.notes)
+    _print_tables(tables.of_comparison(comparison))

@@ -27,7 +27,7 @@ def assumptions_of(result: FitResult, trigger: str | None, has_time_order: bool)
             found.append(f"a self-trigger; with an external one the pedestal would be at {other:.4g}")
         else:
             found.append(f"no threshold hides a further peak; if one did, the pedestal would be at {other:.4g}")
-    if "window" in result.traces and "afterpulse" in values:
+    if result.integration and "afterpulse" in values:
         found.append("the window; afterpulse counts only those that come within it")
     if "single_pulses" in result.flags:
         found.append("dark pulses, so that the first peak is one avalanche; under light it could be several")

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,14 @@ from ..io.histogram import charges_in_order
 from ..io.memory import as_hist
 from ..knowledge import Knowledge, base_name, joint_name
 from ..likelihood.goodness import chi2_and_ndf, is_poor
-from ..likelihood.uncertainty import covariance
+from ..likelihood.uncertainty import covariance, upper_limit
 from ..model.arrays import quietly
-from ..parameters import check_names
+from ..parameters import DOMAIN, check_names
 from ..results.flags import FLAGS
 from ..results.joint import JointResult
 from ..results.result import FitResult
 from . import doubts
+from .agreement import Agreement
 from .analysis import Request
 from .assumptions import assumptions_of
 from .estimates import result_at
@@ -52,8 +52,6 @@ _OF_THE_SPECTRUM = {
     "comb_moved",
 }
 _KEPT_DOUBTS = ("uncertain_numbering", "unstable")
-_DIFFERENT = 0.03  # of the gain
-_SIGNIFICANT = 3.0  # standard errors
 
 
 def _by_spectrum(given: Mapping[str, Any], labels: list[str], shared: Collection[str]) -> dict[str, dict[str, Any]]:
@@ -99,16 +97,8 @@ def _separate_fits(
     return fits, standing
 
 
-def _gains_differ(results: Sequence[FitResult]) -> bool:
-    gains = [(result.values["gain"], result.errors["gain"]) for result in results]
-    return any(
-        abs(first - second) > max(_DIFFERENT * min(first, second), _SIGNIFICANT * np.hypot(error, other))
-        for (first, error), (second, other) in combinations(gains, 2)
-    )
-
-
 def _parts(
-    fit: JointFit, alone: Mapping[str, FitResult], shared: Collection[str], request: Request
+    fit: JointFit, alone: Mapping[str, FitResult], shared: Collection[str], request: Request, least_errors: Any
 ) -> tuple[dict[str, FitResult], np.ndarray]:
     """Each spectrum's view of the fit, and the covariance. A doubt on a shared number holds for all."""
     minimum, parts = fit.minimum, {}
@@ -117,13 +107,24 @@ def _parts(
     for term, columns, shape in zip(minimum.likelihood.terms, minimum.likelihood.columns, shapes, strict=True):
         if request.model == "auto":
             factors[columns] = np.maximum(factors[columns], doubts.widening(shape, list(term.local_names)))
-    matrix = covariance(minimum) * np.outer(factors, factors)
+    matrix, limits = covariance(minimum) * np.outer(factors, factors), dict[str, float]()
+    for size, larger in fit.larger.items():
+        theirs = dict(zip(larger.values, np.diag(covariance(larger)), strict=True))
+        widened = [theirs[name] + (larger.values[name] - value) ** 2 for name, value in minimum.values.items()]
+        least_errors = np.maximum(least_errors, np.sqrt(widened))
+        limits |= (
+            {size: min(upper_limit(larger.values[size], theirs[size] ** 0.5), DOMAIN[size][1])}
+            if size in shared
+            else {}
+        )
+    own_variances = np.diag(matrix)
+    matrix = matrix + np.diag(np.maximum(least_errors**2 - own_variances, 0) * (own_variances > 0))
     for index, (label, own) in enumerate(alone.items()):
         part = parts[label] = result_at(minimum, matrix, index, fit.models[label], own.gate, own.fitted_window())
-        errors = {
-            name: error / np.sqrt(shapes[index].peaks.factor) ** (request.model == "auto")
-            for name, error in part.errors.items()
-        }
+        part.limits |= limits
+        term, columns = minimum.likelihood.terms[index], minimum.likelihood.columns[index]
+        plain = np.sqrt(own_variances[columns] / shapes[index].peaks.factor ** (request.model == "auto"))
+        errors = part.errors | dict(zip(term.local_names, plain, strict=True))
         part.doubts = (
             doubts.from_misfit(
                 shapes[index], is_poor(part.chi2, part.ndf), part.values, errors, "pedestal" not in own.doubts
@@ -136,17 +137,17 @@ def _parts(
             if flag in _KEPT_DOUBTS and (name not in shared or flag == "unstable")
         }
         for rival in fit.rivals:
-            theirs = {
+            rivals = {
                 base_name(name): value
                 for name, value in rival.minimum.values.items()
                 if name == joint_name(base_name(name), label, shared)
             }
-            part.doubts |= dict.fromkeys(doubts.differing(part.values, theirs, part.errors), "uncertain_light")
+            part.doubts |= dict.fromkeys(doubts.differing(part.values, rivals, part.errors), "uncertain_light")
         part.add_flags(flag for flag in own.flags if flag in _OF_THE_SPECTRUM or FLAGS[flag].spoils_gain)
         part.add_flags(() if minimum.converged else {"not_converged"})
         part.bic, part.channel = {part.model: minimum.bic}, label
         part.knowledge, part.notes, part.slices = own.knowledge, own.notes, own.slices
-        part.traces = own.traces
+        part.traces, part.integration, part.axis_label = own.traces, own.integration, own.axis_label
     common = {name: flag for part in parts.values() for name, flag in part.doubts.items() if name in shared}
     if all(own.doubts.get("crosstalk") == "uncertain_numbering" for own in alone.values()):
         common["crosstalk"] = "uncertain_numbering"
@@ -207,12 +208,24 @@ def fit_joint(
     with quietly():
         fitter = JointFitter(alone, standing, shared, knowledge, is_auto=model == "auto")
         fit = fitter.best()
-        parts, matrix = _parts(fit, alone, shared, request)
+        agreement = Agreement.of(fit.minimum, alone, standing, shared)
+        parts, matrix = _parts(fit, alone, shared, request, agreement.least_errors)
     for label, part in parts.items():
-        part.add_flags({"different_gains"} if "gain" in shared and _gains_differ(standing) else ())
+        part.add_flags(agreement.flags)
+        part.notes = [*part.notes, *agreement.notes]
         part.settle_doubts()
         if part.valid:
             part.assumptions = assumptions_of(part, trigger, charges_in_order(spectra[label]) is not None)
     minimum = fit.minimum
     errors = dict(zip(minimum.values, np.sqrt(np.diag(matrix)).tolist(), strict=True))
-    return JointResult(parts, minimum.values, errors, matrix, *chi2_and_ndf(minimum), minimum.nll, shared, knowledge)
+    return JointResult(
+        parts,
+        minimum.values,
+        errors,
+        matrix,
+        *chi2_and_ndf(minimum),
+        minimum.nll,
+        shared,
+        knowledge,
+        agreement.disagreeing,
+    )

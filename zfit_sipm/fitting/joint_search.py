@@ -1,6 +1,8 @@
 """Choosing one model on several spectra together."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from ..likelihood.minimiser import PRECISE, Minimum, minimise
 from ..likelihood.terms import Likelihood, Term
 from ..results.result import FitResult
 from .attempts import STRAYS, options_on
-from .models import PAPER, Model, effects_named_by, with_defaults
+from .models import EFFECTS, PAPER, USUAL_AFTERPULSE_SHAPE, Model, effects_named_by, with_defaults
 from .readings import RULED_OUT
 
 #: Effects of one spectrum's trigger or light, which the others need not have.
@@ -22,11 +24,15 @@ _FOR_EACH_SPECTRUM = 1500.0  # in the units of Budget
 
 
 class JointFit(NamedTuple):
-    """``rivals`` have another law of the light, and the data do not rule them out."""
+    """``rivals`` have another law of the light, and the data do not rule them out.
+
+    ``larger`` has a fit with each of the paper's effects that this one lacks, by the name of its size.
+    """
 
     models: dict[str, Model]
     minimum: Minimum
     rivals: tuple["JointFit", ...] = ()
+    larger: Mapping[str, Minimum] = MappingProxyType({})
 
 
 class JointFitter:
@@ -112,4 +118,10 @@ class JointFitter:
             return best
         best = self._searched(best)
         self._budget = Budget(_FOR_EACH_SPECTRUM * len(self.alone))
-        return self._fit(best.models, best.minimum.values, PRECISE)._replace(rivals=best.rivals)
+        best = self._fit(best.models, best.minimum.values, PRECISE)._replace(rivals=best.rivals)
+        if "afterpulse_shape" not in best.minimum.values:  # tiny afterpulses would only be a part of the gain
+            self.knowledge = replace(
+                self.knowledge, fixed={**self.knowledge.fixed, "afterpulse_shape": USUAL_AFTERPULSE_SHAPE}
+            )
+        larger = {EFFECTS[effect][0]: self._changed(best, effect) for effect in PAPER["M4"]}
+        return best._replace(larger={size: fit.minimum for size, fit in larger.items() if fit})

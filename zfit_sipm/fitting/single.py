@@ -19,7 +19,7 @@ from ..model.arrays import quietly
 from ..parameters import Options
 from ..results.result import FitResult
 from ..window import Window
-from . import doubts, verdict
+from . import doubts, outline, verdict
 from .analysis import Analysis, Request, analyse
 from .assumptions import assumptions_of
 from .attempts import Fitter
@@ -32,6 +32,7 @@ from .readings import hints_at_threshold
 from .shape import shape_of
 
 _LEAST_BINS = 2
+_ROUGH = 0.05  # the gain's relative error
 _SATURATED = 1e-3  # of the events; fewer move nothing
 
 
@@ -78,6 +79,10 @@ def _fitted(fitter: Fitter, combs: list[Comb], request: Request, gate: Gate | No
         result.add_flags(verdict.why_no_gain(window, combs))
         return result
     result = _physical_result(analyse(fitter, combs, request), combs, request, gate)
+    if comb is None and "crosstalk" in knowledge.constraints and "unresolved_peaks" in result.flags:
+        if outline.lacks_only_peaks(result):
+            outline.accept(result)
+        return result
     if result.valid or comb is None or request.model != "auto" or not may_fall_back:
         return result
     low, high = knowledge.limits("gain")
@@ -116,10 +121,12 @@ def fit_histogram(
             result.add_flags(mark_drift(result, own, in_order))
     result.add_flags({"excluded_bins"} if not window.used.all() else ())
     result.add_flags({"saturated"} if notes.get("saturated", 0) > _SATURATED * window.total else ())
-    result.traces = notes.get("traces", {})
+    result.traces, result.integration = notes.get("traces", {}), notes.get("integration", {})
+    result.axis_label = histogram.axes[0].label
     check_zero(result, histogram)
     add_baseline_rate(result, histogram)
     add_timing(result, histogram)
+    result.add_flags({"rough_gain"} if result.valid and result.errors["gain"] > _ROUGH * result.values["gain"] else ())
     result.settle_doubts()
     if result.valid:
         result.assumptions = assumptions_of(result, request.trigger, in_order is not None)

@@ -15,6 +15,7 @@ from .layout import Signal, boards_of, holds_whole_numbers
 from .limits import MAX_CHANNELS, check_limit
 from .pulses import Pulses
 from .request import Request
+from .share import TALLY, Share
 from .tally import Tally
 from .traces import MOST_SHOWN, MOST_SURVEYED, Windows, as_rows
 
@@ -50,7 +51,7 @@ def _split(numbers: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     yield from zip(map(int, distinct), np.split(order, starts[1:]), strict=False)
 
 
-def _channels(signal: Signal, charge: Any, chunk: Chunk, passed: Any) -> Iterator[tuple[str, np.ndarray]]:
+def channels_in(signal: Signal, charge: Any, chunk: Chunk, passed: Any) -> Iterator[tuple[str, np.ndarray]]:
     """The name and the values of each channel. ``passed`` is a cut on single hits, or None."""
     name = signal.name
     if passed is not None and passed.ndim > charge.ndim and (charge.ndim == 1 or signal.is_traces):
@@ -82,14 +83,14 @@ def _values(signal: Signal, chunk: Chunk, passed: Any) -> Iterator[tuple[str, An
     """Each channel's charges, or its :class:`Rows` of traces."""
     values = signal.expression(chunk)
     if not signal.is_traces:
-        yield from _channels(signal, values, chunk, passed)
+        yield from channels_in(signal, values, chunk, passed)
         return
     rows, numbers = as_rows(values)
-    for name, index in _channels(signal, numbers, chunk, passed):
+    for name, index in channels_in(signal, numbers, chunk, passed):
         yield name, rows if len(index) == len(rows.traces) else rows._replace(chosen=index)
 
 
-def _groups(chunk: Chunk, passed: Any, board: str | None) -> Iterator[tuple[str, Any]]:
+def entries_by_board(chunk: Chunk, passed: Any, board: str | None) -> Iterator[tuple[str, Any]]:
     """The prefix of each board's channels, and its entries that pass the cut; None means all."""
     kept = np.asarray(passed) if passed is not None and passed.ndim == 1 else None
     if not board:
@@ -105,7 +106,10 @@ def _groups(chunk: Chunk, passed: Any, board: str | None) -> Iterator[tuple[str,
 class EventReader:
     """Fills tallies from the same signals in one file after another. ``board`` names the column to group by."""
 
-    def __init__(self, signals: list[Signal], request: Request, board: str | None, traces: Windows | Pulses) -> None:
+    def __init__(
+        self, signals: list[Signal], request: Request, board: str | None, traces: Windows | Pulses, share: Share
+    ) -> None:
+        self._share, self._held = share, dict[str, bool]()
         self.signals, self.request, self.traces, self._board = signals, request, traces, board
         self.seen: dict[str, bool] = {}
         self.notes: list[str] = []
@@ -126,7 +130,7 @@ class EventReader:
 
         def parts(chunk: Chunk) -> Iterator[_Part]:
             passed = cut(chunk) != 0 if cut else None
-            for prefix, entries in _groups(chunk, passed, board):
+            for prefix, entries in entries_by_board(chunk, passed, board):
                 part = chunk if entries is None else {name: array[entries] for name, array in chunk.items()}
                 hits = None if passed is None or passed.ndim == 1 else passed if entries is None else passed[entries]
                 for name in summed:
@@ -164,7 +168,7 @@ class EventReader:
         needed, parts = self._plan(columns, signals)
         for chunk in columns.chunks(needed, self.request.chunk_entries):
             self._prepare(found := list(parts(chunk)))
-            for name, signal, values in found:
+            for name, signal, values in self._own(found):
                 tally = self._tally(name, signal)
                 if not signal.is_traces:
                     tally.add(values)
@@ -174,6 +178,13 @@ class EventReader:
                     tally.add(*self.traces.charges(name, values))
             advance(len(chunk[needed[0]]))
         self.notes += columns.notes
+
+    def _own(self, parts: list[_Part]) -> list[_Part]:
+        """Those of this share. The others have helped to choose the window, which is thus the same in every share."""
+        if new := {name: self._share.holds(name) for name, *_ in parts if name not in self._held}:
+            self._held |= new
+            self._share.check([name for name, is_held in self._held.items() if is_held], TALLY)
+        return [part for part in parts if self._held[part[0]]]
 
     def _watch(self, name: str, numbers: np.ndarray) -> None:
         note = f"'{name}' has several values, which were summed. If they are boards, give --group-by {name}."

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import MissingExtraError, ReadError, SiPMError
+from .share import TooManyError
 
 
 class Question(ReadError):
@@ -35,7 +36,7 @@ def damaged_by(*kinds: type[Exception]) -> Iterator[None]:
 def naming(path: str) -> Iterator[None]:
     try:
         yield
-    except MissingExtraError:
+    except (MissingExtraError, TooManyError):
         raise
     except SiPMError as error:
         raise ReadError(f"{path}: {error}") from error

@@ -1,5 +1,8 @@
 """A two-dimensional histogram as one spectrum for each channel."""
 
+from collections.abc import Callable
+from functools import partial
+
 import hist
 import numpy as np
 
@@ -28,7 +31,7 @@ def _channel_axis(plane: Plane, name: str) -> int:
     return int((by_titles or by_contents or (shapes[1] > shapes[0])) > 0)
 
 
-def channels_of(plane: Plane, name: str, channel_axis: str | None) -> dict[str, hist.Hist]:
+def channels_of(plane: Plane, name: str, channel_axis: str | None) -> dict[str, Callable[[], hist.Hist]]:
     across = _channel_axis(plane, name) if channel_axis is None else "xy".index(channel_axis)
     edges, axis, label = plane.edges[across], plane.edges[1 - across], plane.titles[1 - across]
     check_limit(len(edges) - 1, MAX_CHANNELS, f"channels in '{name}'", "Split it.")
@@ -36,6 +39,6 @@ def channels_of(plane: Plane, name: str, channel_axis: str | None) -> dict[str, 
     note = f"The {'xy'[across]} axis of '{name}' was taken for the channel."
     rows = (np.moveaxis(values, across, 0)[1:-1] for values in (plane.counts, plane.variances))
     return {
-        f"{name}[{number}]": make_hist(axis, counts, variances, label, notes=[note])
+        f"{name}[{number}]": partial(make_hist, axis, counts, variances, label, notes=[note])
         for number, counts, variances in zip(numbers, *rows, strict=True)
     }

@@ -72,14 +72,13 @@ def common_plan(runs: dict[str, Sources], request: Request, mapper: Callable[...
     return max(plans, key=lambda plan: plan.pulse.strength, default=None)
 
 
-def read_run(run: Sources, request: Request, progress: bool = True, plan: Plan | None = None) -> Spectra:
+def read_run(sources: Sources, run: Run) -> Spectra:
     """The spectra of these sources, summed."""
-    summed = Run(request, progress, plan)
-    for name, paths in run.items():
+    for name, paths in sources.items():
         with naming(name):
-            summed.add_source(name, paths)
-    with naming(next(iter(run))):
-        return summed.spectra()
+            run.add_source(name, paths)
+    with naming(next(iter(sources))):
+        return run.spectra()
 
 
 def read_spectra(
@@ -169,5 +168,5 @@ def read_spectra(
     return {
         f"{run}:" * (len(runs) > 1) + name: spectrum
         for run, files in runs.items()
-        for name, spectrum in read_run(files, request, progress, plan).items()
+        for name, spectrum in read_run(files, Run(request, progress, plan)).items()
     }

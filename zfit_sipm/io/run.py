@@ -1,6 +1,8 @@
 """The spectra of one file or the sum of several, whatever their formats."""
 
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +21,13 @@ from .layout import Signal, find_signals
 from .planes import channels_of
 from .pulses import Pulses
 from .request import OF_EVENTS, Request
+from .share import Share
 from .tables import read_table
 from .traces import Windows
 
 Spectra = dict[str, hist.Hist]
+_Loaders = dict[str, Callable[[], Any]]
+_WHOLE = Share()
 
 
 def natural_order(name: str) -> list[Any]:
@@ -39,17 +44,19 @@ def _added(first: hist.Hist, second: hist.Hist, refusal: str) -> hist.Hist:
     return make_hist(edges, counts, variances, first.axes[0].label, **reading_notes(first))
 
 
-def histograms_in(contents: Contents, request: Request) -> Spectra:
+def _loaders(contents: Contents, request: Request) -> _Loaders:
     request.refuse("histograms", "branch", "kind", *OF_EVENTS)
-    loaded = {key: item.load() for key, item in contents.items()}
-    if not any(isinstance(one, Plane) for one in loaded.values()):
+    if all(item.kind != "TH2" for item in contents.values()):
         request.refuse("histograms of one axis", "channel_axis")
-    found: Spectra = {}
-    for key, one in loaded.items():
-        found |= (
-            channels_of(one, key, request.channel_axis) if isinstance(one, Plane) else {} if one is None else {key: one}
-        )
+    found: _Loaders = {}
+    for key, item in contents.items():
+        plane = item.kind == "TH2" and item.load()
+        found |= channels_of(plane, key, request.channel_axis) if isinstance(plane, Plane) else {key: item.load}
     return found
+
+
+def histograms_in(contents: Contents, request: Request) -> Spectra:
+    return {name: one for name, load in _loaders(contents, request).items() if (one := load()) is not None}
 
 
 def arrangement(columns: Columns, request: Request) -> Spectra | tuple[Columns, list[Signal]]:
@@ -58,10 +65,12 @@ def arrangement(columns: Columns, request: Request) -> Spectra | tuple[Columns, 
     return read_table(columns, request) if columns.title else (columns, find_signals(columns, request))
 
 
-def reader_for(columns: Columns, signals: list[Signal], request: Request, plan: Plan | None = None) -> EventReader:
+def reader_for(
+    columns: Columns, signals: list[Signal], request: Request, plan: Plan | None = None, share: Share = _WHOLE
+) -> EventReader:
     sample_time = request.sample_time or columns.roles.sample_time
     traces = Pulses(request, sample_time) if request.kind == "pulses" else Windows(request, sample_time, plan)
-    return EventReader(signals, request, request.group_by or _several_boards(columns), traces)
+    return EventReader(signals, request, board_column(columns, request), traces, share)
 
 
 def plan_of(paths: list[str], request: Request) -> Plan | bool:
@@ -79,7 +88,8 @@ def plan_of(paths: list[str], request: Request) -> Plan | bool:
 
 
 class Run:
-    def __init__(self, request: Request, progress: bool, plan: Plan | None = None) -> None:
+    def __init__(self, request: Request, progress: bool, plan: Plan | None = None, share: Share = _WHOLE) -> None:
+        self._share = _WHOLE if request.pool else share
         self.request, self.progress, self._plan = request, progress, plan
         self._events: EventReader | None = None
         self._histograms: Spectra = {}
@@ -92,7 +102,7 @@ class Run:
             (key, item), *_ = chosen.items()
             if not item.has_columns:
                 self._title = self._title or key
-                self._add(histograms_in({self._title: item} if item.kind == "spectrum" else chosen, self.request))
+                self._add(_loaders({self._title: item} if item.kind == "spectrum" else chosen, self.request))
                 return
             columns = item.load()
             assert isinstance(columns, Columns)
@@ -106,33 +116,40 @@ class Run:
         else:
             found = arrangement(columns, self.request)
         if isinstance(found, dict):
-            self._add(found)
+            self._add({name: partial(found.get, name) for name in found})
             return
         columns, signals = found
         if self._names:
             raise ReadError("it holds events, but the files before hold histograms. Keep the files apart.")
         if not any(signal.is_traces for signal in signals):
             self.request.refuse("charges, which have no samples", "sample_time")
-        self._events = self._events or reader_for(columns, signals, self.request, self._plan)
+        self._events = self._events or reader_for(columns, signals, self.request, self._plan, self._share)
         if {signal.name for signal in signals} != {signal.name for signal in self._events.signals}:
             raise ReadError("it holds other spectra than the files before. Keep the files apart, or give --branch.")
         with progress_bar(f"Reading {label}", columns.entries or 0, self.progress and bool(columns.entries)) as advance:
             self._events.read(columns, signals, advance)
 
-    def _add(self, found: Spectra) -> None:
+    def _add(self, found: _Loaders) -> None:
         self.request.refuse("a histogram, which has its bins", "axis")
         if self._events:
             raise ReadError("counts and events cannot be summed. Keep the files apart.")
         if self._names and set(found) != set(self._names):
             raise ReadError("it holds other spectra than the files before. Keep the files apart, or give --key.")
         self._names = list(found)
-        for name, spectrum in found.items():
-            if self.request.wants(name):
+        own = [name for name in found if self.request.wants(name) and self._share.holds(name)]
+        self._share.check(own)
+        for name in own:
+            if (spectrum := found[name]()) is not None:
                 target = POOLED if self.request.pool else name
                 refusal = f"'{name}' is binned otherwise than the spectra before it, so they cannot be summed."
                 self._histograms[target] = (
                     _added(self._histograms[target], spectrum, refusal) if target in self._histograms else spectrum
                 )
+
+    def ranks(self) -> dict[str, int]:
+        """Each channel's place among those of all shares."""
+        names = sorted(self._events.seen, key=natural_order) if self._events else self._names
+        return {name: rank for rank, name in enumerate(names)}
 
     def spectra(self) -> Spectra:
         events, request = self._events, self.request
@@ -143,7 +160,7 @@ class Run:
         spectra = self._histograms
         if events:
             spectra = dict(sorted(events.spectra(), key=lambda item: natural_order(item[0])))
-        if not spectra:
+        if not spectra and self._share.count == 1:
             raise ReadError(
                 "its spectra are empty after the cut. Check --cut." if request.cut else "it holds no spectrum."
             )
@@ -154,7 +171,7 @@ class Run:
         return spectra
 
 
-def _several_boards(columns: Columns) -> str | None:
-    """The column of the boards, where the format knows it and the first entries show several."""
+def board_column(columns: Columns, request: Request) -> str | None:
+    """The one that was asked for; or the one that the format knows, if the first entries show several boards."""
     board = columns.roles.board
-    return board if board and np.ptp(columns.preview([board])[board]) else None
+    return request.group_by or (board if board and np.ptp(columns.preview([board])[board]) else None)

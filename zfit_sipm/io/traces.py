@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import ReadError
 from ..waveforms.gates import equivalent_gate
-from ..waveforms.integration import Integrator
+from ..waveforms.integration import Charges, Integrator
 from ..waveforms.recognition import sample_range
 from ..waveforms.shape import Pulse, find_pulse
 from ..waveforms.windows import Plan, Sample, baseline_before, choose_plan, helpful_baseline
@@ -51,6 +51,17 @@ def as_rows(waveforms: Any) -> tuple[Rows, Any]:
     traces[np.arange(traces.shape[1]) < lengths[:, None]] = samples
     numbers = np.arange(len(lengths))
     return Rows(traces, lengths), ak.unflatten(numbers, ak.num(waveforms)) if waveforms.ndim == 3 else numbers
+
+
+def integrated(integrator: Integrator | None, rows: Rows) -> Charges:
+    """A trace that is too short gives NaN."""
+    if integrator is None or rows.traces.shape[1] < integrator.samples_needed:
+        count = len(rows.traces[rows.chosen, :0])
+        return Charges(np.full(count, np.nan), *np.zeros((3, count), bool))
+    found = integrator(rows.traces, rows.chosen)
+    if rows.lengths is None or (is_whole := rows.lengths[rows.chosen] >= integrator.samples_needed).all():
+        return found
+    return Charges(np.where(is_whole, found.values, np.nan), *(marks & is_whole for marks in found[1:]))
 
 
 def rounded(values: np.ndarray) -> list[float]:
@@ -184,6 +195,7 @@ class Windows:
                     else "No gate follows from this window, since dark pulses in its baseline subtract charge."
                 )
             )
+        found["integration"] = {key: getattr(integrator, key) for key in ("window", "baseline", "polarity", "level")}
         if baseline or integrator.level:
             found["is_zeroed"] = True
         if len(self._found) < MOST_SHOWN:
@@ -194,16 +206,9 @@ class Windows:
         self._found[name] = found
 
     def charges(self, name: str, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """With the marks of the clipped and of the disturbed traces. One that is too short gives NaN."""
-        integrator = self._integrators.get(name)
-        if integrator is None or rows.traces.shape[1] < integrator.samples_needed:
-            count = len(rows.traces[rows.chosen, :0])
-            return np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, bool)
-        values, clipped, disturbed, rising = integrator(rows.traces, rows.chosen)
-        is_whole = np.ones(len(values), bool)
-        if rows.lengths is not None and not (is_whole := rows.lengths[rows.chosen] >= integrator.samples_needed).all():
-            values = np.where(is_whole, values, np.nan)
-        if watch := self._found[name].get("watch"):
-            watch["pulses"] += int(np.count_nonzero(rising & is_whole))
-            watch["traces"] += int(np.count_nonzero(is_whole))
-        return values, clipped & is_whole, disturbed & is_whole
+        """With the marks of the clipped and of the disturbed traces."""
+        found = integrated(self._integrators.get(name), rows)
+        if watch := self.about(name).get("watch"):
+            watch["pulses"] += int(np.count_nonzero(found.rising))
+            watch["traces"] += int(np.count_nonzero(np.isfinite(found.values)))
+        return found.values, found.clipped, found.disturbed

@@ -3,21 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
 from ..errors import DataError
-from .canvas import FIT_COLOUR, MAIN_COLOUR, finish, plain_text
+from .canvas import colours, finish, new_figure, plain_text
 
-_MOST_PANELS = 6
+MOST_PANELS = 6
 
 
 def _draw_pulse(axes: Any, view: Mapping[str, Any]) -> None:
     samples = view["first"] + view["step"] * np.arange(len(view["mean"]))
     axes.plot(samples, np.transpose(view["examples"]), color="0.65", lw=0.6)[0].set_label("First traces")
-    axes.plot(samples, view["mean"], color="black", lw=1.5, label="Mean")
-    for name, colour in (("window", FIT_COLOUR), ("baseline", MAIN_COLOUR)):
+    axes.plot(samples, view["mean"], color=colours()[0], lw=1.5, label="Mean")
+    for name, colour in zip(("baseline", "window"), colours()[1:], strict=True):
         if span := view[name]:
             label = f"{name.capitalize()} {span[0]} to {span[1]}"
             axes.axvspan(span[0] - 0.5, span[1] - 0.5, color=colour, alpha=0.18, lw=0, label=label)
@@ -26,33 +25,35 @@ def _draw_pulse(axes: Any, view: Mapping[str, Any]) -> None:
 
 
 def _draw_delays(axes: Any, view: Mapping[str, Any]) -> None:
-    axes.plot(view["delay"], view["charge"], ".", color=MAIN_COLOUR, ms=2.5, alpha=0.6, label="Pulses")
+    axes.plot(view["delay"], view["charge"], ".", color=colours()[1], ms=2.5, alpha=0.6, label="Pulses")
     if recovery := view.get("recovery"):
         gain, time = recovery
         delays = np.geomspace(min(view["delay"]), max(view["delay"]), 100)
         axes.plot(
-            delays, -gain * np.expm1(-delays / time), color=FIT_COLOUR, label=f"Recovery in {time:.3g} {view['unit']}"
+            delays, -gain * np.expm1(-delays / time), color=colours()[2], label=f"Recovery in {time:.3g} {view['unit']}"
         )
     axes.set(xlabel=f"Delay since the last pulse [{view['unit']}]", ylabel="Charge", xscale="log")
     axes.set_ylim(0, 1.1 * np.quantile(view["charge"], 0.998) if view["charge"] else None)
 
 
-def plot_traces(views: Mapping[str, Mapping[str, Any]], path: Any = None) -> Figure:
+def plot_traces(views: Mapping[str, Mapping[str, Any]], path: Any = None, *, ax: Any = None) -> Figure:
     """The mean pulse and a few traces with the window and the baseline, for up to six channels.
 
     For ``kind="pulses"`` it draws each pulse's charge against the delay since the last one.
 
     Args:
         views: By channel, a result's ``traces`` or a spectrum's ``metadata["traces"]``.
+        ax: Your own axes, one for each channel to draw.
     """
-    if not (shown := [(name, view) for name, view in views.items() if view][:_MOST_PANELS]):
+    if not (shown := [(name, view) for name, view in views.items() if view][:MOST_PANELS]):
         raise DataError("There are no traces to draw. They are kept for the first 16 channels of a file of waveforms.")
     columns = min(len(shown), 2)
     rows = -(-len(shown) // columns)
-    figure = plt.figure(figsize=(3 + 4 * columns, 0.8 + 3 * rows), layout="constrained")
-    for index, (name, view) in enumerate(shown, 1):
-        axes = figure.add_subplot(rows, columns, index)
+    if ax is None:
+        figure = new_figure(3 + 4 * columns, 0.8 + 3 * rows)
+    panels = [figure.add_subplot(rows, columns, at + 1) for at in range(len(shown))] if ax is None else np.ravel(ax)
+    for axes, (name, view) in zip(panels, shown, strict=False):
         (_draw_delays if "delay" in view else _draw_pulse)(axes, view)
-        axes.set_title(plain_text(name), fontsize=10, loc="left")
-        axes.legend(fontsize=8, loc="best" if "mean" in view else "upper left")
-    return finish(figure, path)
+        axes.set_title(plain_text(name), fontsize="medium", loc="left")
+        axes.legend(fontsize="small", loc="best" if "mean" in view else "upper left")
+    return finish(panels[0].figure, path, ax is None)

@@ -1,4 +1,4 @@
-"""One self-contained HTML page about a calibration or a bias scan."""
+"""One self-contained HTML page about a calibration, a bias scan or a comparison."""
 
 from .page import write_report
 

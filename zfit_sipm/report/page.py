@@ -1,108 +1,142 @@
-"""Filling the report's template."""
+"""What each kind of page shows, and in which order."""
 
-import base64
-import io
-from collections import Counter
-from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 import jinja2
-import matplotlib.pyplot as plt
 import numpy as np
 
-from .. import plot
-from ..calibration import BiasScan, Calibration
-from ..files import atomic_path
-from ..plot.curves import coarse_view
+from .. import __version__, plot
+from ..calibration import BiasScan, Calibration, Comparison, Setting, health, tables
+from ..calibration.briefs import dark_quantity, measured
+from ..calibration.layout import Positions, layout_of
+from ..errors import DataError
+from ..files import atomic_path, check_ending
+from ..plot.traces import MOST_PANELS
 from ..results import display
-from ..results.flags import FLAGS
-from ..results.records import strict
-from ..results.result import FitResult
+from .channels import channels_section
+from .sections import AMBER, BLUE, GREY, RED, WELL, Page, Section, figure_section, layer, map_section, table_sections
 
-_COLUMNS = ("gain", "pedestal", "pedestal_sigma", "mean_pe", "crosstalk", "afterpulse", "mean_dark")
-_BYTES_FOR_SPECTRA = 16e6
-_BYTES_PER_BIN = 7  # two 16-bit levels and an 8-bit pull, in base64
-_PULL_STEPS = 10
+_MAPPED = ("gain", "pedestal", "pedestal_sigma", "mean_pe", "crosstalk", "afterpulse")
+_LEAST_FOR_DISTRIBUTIONS = 8  # channels
 
 
-def _image(figure: Any) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
-    plt.close(figure)
-    return base64.b64encode(buffer.getvalue()).decode()
+def _fits(calibration: Calibration, title: str) -> list[Section]:
+    briefs = calibration.briefs
+    first = zip(display.labels(briefs), calibration.results[: 3 * MOST_PANELS], strict=False)
+    views = {label: result.traces for label, result in first if result.traces}
+    return [
+        channels_section(calibration, title),
+        *([figure_section("Traces", plot.plot_traces(views))] if views else []),
+    ]
 
 
-def _curves(result: FitResult, most_bins: int) -> dict[str, Any] | None:
-    """Data and fit as 16-bit logarithms, and pulls in tenths. The page draws them on demand."""
-    if result.window is None:
-        return None
-    edges, counts, expected, pulls = coarse_view(result, most_bins)
-    widths, top = np.diff(edges), float(np.nanmax(counts)) / result.bins.weight
-    levels = np.log1p(np.nan_to_num([counts, expected]) / result.bins.weight * widths.min() / widths) / np.log1p(
-        2 * top
+def _problems(calibration: Calibration, title: str) -> list[Section]:
+    found = health.problems(calibration.briefs)
+    return [Section(title, "problems.html", found)] if found else []
+
+
+def _detector_page(calibration: Calibration, positions: Positions | None) -> Page:
+    briefs = calibration.briefs
+    labels, states = display.labels(briefs), list(map(health.state_of, briefs))
+    sections = _problems(calibration, "What needs you" if max(states) else "Remarks")
+    if len(briefs) > 1:
+        layers = [layer("State", states, [("well", WELL), ("look at it", AMBER), ("no valid gain", RED)])]
+        kinds, invalid = [("doubted, a limit, or not fitted", GREY), ("no valid gain", RED)], [s // 2 for s in states]
+        layers += [layer(name, invalid, kinds, measured(briefs, name)[0]) for name in (*_MAPPED, dark_quantity(briefs))]
+        layers.append(layer("events", invalid, kinds, [brief.events for brief in briefs]))
+        sections.insert(0, map_section(layout_of(labels, positions), labels, layers))
+    sections += _fits(calibration, "Channels")
+    if sum(brief.valid for brief in briefs) >= _LEAST_FOR_DISTRIBUTIONS:
+        remark = "Doubted values and upper limits are left out."
+        sections.append(figure_section("Distributions", plot.plot_distributions(calibration), remark))
+    state, unread = max(*states, 2 * bool(calibration.refused)), [f"Not read: {one}" for one in calibration.refused]
+    return Page("SiPM calibration", health.provenance(calibration), state, health.summary(briefs), unread, sections)
+
+
+def _scan_page(scan: BiasScan, positions: Positions | None, settings: list[Setting] | None) -> Page:
+    calibration, lines = scan.calibration, list(scan.breakdown.values())
+    failed, invalid = [int(bool(line.message)) for line in lines], sum(not brief.valid for brief in scan.briefs)
+    volts = np.array([line.value for line in lines])
+    summary = [f"{len(lines) - sum(failed):,} of {len(lines):,} channels have a breakdown voltage."]
+    if len(lines) == 1:
+        summary = [lines[0].message or f"Breakdown is at {display.with_error(lines[0].value, lines[0].error)} V."]
+    elif not all(failed):
+        summary.append(f"They lie from {np.nanmin(volts):.2f} to {np.nanmax(volts):.2f} V.")
+    summary.append(
+        f"{len(scan.briefs) - invalid:,} of {len(scan.briefs):,} spectra, from {scan.voltages.min():g} to "
+        f"{scan.voltages.max():g} V, have a valid gain."
     )
-    packed = np.rint(np.minimum(levels, 1) * 65535).astype("<u2").tobytes()
-    packed += np.rint(np.clip(np.nan_to_num(pulls) * _PULL_STEPS, -127, 127)).astype(np.int8).tobytes()
-    uneven = {"edges": edges.tolist()} if np.ptp(widths) > 0.01 * widths.min() else {}
-    return {"low": edges[0], "high": edges[-1], "top": 2 * top, "data": base64.b64encode(packed).decode(), **uneven}
+    *first, laws = table_sections(tables.of_scan(scan, settings))
+    remark = "Lines are the laws; open triangles are upper limits; doubted values are left out."
+    sections = [
+        *first,
+        figure_section("Against the bias", plot.plot_scan(scan), remark),
+        *[laws] * bool(laws.content.rows),
+    ]
+    if len(lines) >= _LEAST_FOR_DISTRIBUTIONS:
+        names, kinds = list(scan.breakdown), [("", GREY), ("no breakdown voltage", RED)]
+        layers = [layer("Breakdown [V]", failed, kinds, volts)]
+        layers.append(layer("Gain per volt", failed, kinds, np.array([line.slope for line in lines])))
+        layers += (
+            [layer("Bias to set [V]", failed, kinds, np.array([one.bias for one in settings]))] if settings else []
+        )
+        sections.insert(0, map_section(layout_of(names, positions), names, layers))
+        sections[0].content["picks"] = [rows[-1] for rows in scan.members.values()]
+    sections += [*_problems(calibration, "Flags"), *_fits(calibration, "Fits")]
+    state = 2 if any(failed) or calibration.refused else int(invalid > 0)
+    unread = [f"Not read: {one}" for one in calibration.refused]
+    return Page("SiPM bias scan", health.provenance(calibration), state, summary, unread, sections)
 
 
-def _row(result: FitResult, label: str, most_bins: int) -> dict[str, Any]:
-    numbers = [*(None if name in result.doubts else result.values.get(name) for name in _COLUMNS), result.reduced_chi2]
-    return {
-        "label": label,
-        "valid": result.valid,
-        "model": result.model if result.valid else "",
-        "flags": display.telling_flags(result),
-        "notes": display.messages(result)
-        + [
-            f"Do not use {name}: {flag}."
-            for name, flag in result.doubts.items()
-            if result.valid and name in result.values
-        ],
-        "numbers": [float(f"{number:.6g}") if result.valid and number is not None else None for number in numbers],
-        "cells": [
-            *(display.cell(result, name) if result.valid else "" for name in _COLUMNS),
-            f"{result.reduced_chi2:.2f}" if result.valid else "",
-        ],
-        "curves": _curves(result, most_bins),
-    }
+def _comparison_page(comparison: Comparison, positions: Positions | None) -> Page:
+    channels = comparison.channels
+    kinds = [("as before", WELL), ("moved", AMBER), ("died", RED), ("came back", BLUE), ("missing or new", GREY)]
+    classes = dict.fromkeys(channels, 0) | dict.fromkeys(comparison.changed, 1)
+    events = [(one.run, one.channel, 4) for one in (*comparison.missing, *comparison.added)]
+    events += [
+        (one.run, one.channel, kind) for kind, own in ((2, comparison.died), (3, comparison.recovered)) for one in own
+    ]
+    unknown = np.isnan(comparison.values["gain"]).all(axis=0)
+    classes |= {channel: 5 for channel, is_unknown in zip(channels, unknown, strict=True) if is_unknown}
+    classes |= {channel: kind for _, channel, kind in sorted(events)}
+    relative = comparison.relative()[0]
+    change = 100 * np.expm1(relative[-1] - relative[0])
+    layers = [layer("State", list(classes.values()), [*kinds, ("never valid", "#555555")])]
+    layers.append(layer("Gain against the common shift [%]", [0] * len(channels), [("not compared", GREY)], change))
+    sections = table_sections(tables.of_comparison(comparison))
+    if len(channels) > 1:
+        sections.insert(0, map_section(layout_of(channels, positions), channels, layers))
+    sections.insert(len(sections) - 1, figure_section("Gains", plot.plot_comparison(comparison)))
+    state = 2 if comparison.died or comparison.missing else int(bool(comparison.moves))
+    about = [f"{len(comparison.runs)} runs", f"{len(channels):,} channels", f"zfit-sipm {__version__}"]
+    return Page("SiPM comparison", about, state, tables.comparison_summary(comparison), comparison.notes, sections)
 
 
-def write_report(source: Calibration | BiasScan, path: str | Path) -> None:
-    """Write the report. It needs no network and no other file, so it can be mailed."""
-    scan = source if isinstance(source, BiasScan) else None
-    calibration = source.calibration if isinstance(source, BiasScan) else source
-    most_bins = int(np.clip(_BYTES_FOR_SPECTRA / _BYTES_PER_BIN / len(calibration), 40, 500))
-    labels = display.labels(calibration.results)
-    gains = calibration.column("gain")
-    figures = {"Bias scan": plot.plot_scan(scan)} if scan else {}
-    if len(calibration) > 1:
-        figures |= {"Distributions": plot.plot_distributions(calibration), "Maps": plot.plot_maps(calibration)}
-    if views := {label: result.traces for label, result in zip(labels, calibration, strict=True) if result.traces}:
-        figures["Traces"] = plot.plot_traces(views)
-    counted = Counter(flag for result in calibration for flag in display.telling_flags(result))
-    template = jinja2.Environment(autoescape=True).from_string(
-        files(__package__).joinpath("report.html").read_text("utf-8")
-    )
-    page = template.render(
-        calibration=calibration,
-        inputs=list(dict.fromkeys(result.file for result in calibration)),
-        valid=int(np.isfinite(gains).sum()),
-        gains=np.nanquantile(gains, [0.16, 0.5, 0.84]).tolist() if np.isfinite(gains).any() else None,
-        flags=[(name, counted[name], flag) for name, flag in FLAGS.items() if counted[name]],
-        figures={title: _image(figure) for title, figure in figures.items()},
-        breakdown=list(scan.breakdown.values()) if scan else [],
-        doubts_remark=display.DOUBTS_REMARK * any(result.valid and result.doubts for result in calibration),
-        with_error=display.with_error,
-        data=strict(
-            {
-                "columns": [*_COLUMNS, "χ²/ndf"],
-                "pullSteps": _PULL_STEPS,
-                "rows": [_row(*pair, most_bins) for pair in zip(calibration, labels, strict=True)],
-            }
-        ),
-    )
-    with atomic_path(path) as temporary:
-        temporary.write_text(page, encoding="utf-8")
+def write_report(
+    source: Calibration | BiasScan | Comparison,
+    path: str | Path,
+    *,
+    positions: Positions | None = None,
+    settings: list[Setting] | None = None,
+) -> None:
+    """Write the page. It needs no network and no other file, so it can be mailed.
+
+    Args:
+        source: What to report on.
+        path: The HTML file.
+        positions: For the map, each channel's ``(x, y)`` by its name or number, as a mapping or a CSV file.
+        settings: Of a scan, from :meth:`BiasScan.settings`.
+    """
+    check_ending(path, "report")
+    if isinstance(source, Comparison):
+        page = _comparison_page(source, positions)
+    elif isinstance(source, BiasScan):
+        page = _scan_page(source, positions, settings)
+    elif not len(source):
+        raise DataError("The calibration has no results, so there is nothing to report.")
+    else:
+        page = _detector_page(source, positions)
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", errors="replace") as file:
+        file.writelines(environment.get_template("base.html").generate(page._asdict()))

@@ -4,15 +4,16 @@ import math
 from collections.abc import Sequence
 from html import escape
 from pathlib import PurePath
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from ..errors import printable
 from .flags import FLAGS
 
 if TYPE_CHECKING:
     from .result import FitResult
 
 
-_UNITS = {"dark_count_rate": " Hz", "afterpulse_time": " ns", "recovery_time": " ns"}
+_UNITS = {"dark_count_rate": " Hz", "afterpulse_time": " ns", "recovery_time": " ns", "gain_electrons": " e"}
 LIMITS_REMARK = "A value after < is a 95 % upper limit on an effect that was not seen."
 DOUBTS_REMARK = "A value after ? must not be used; a flag says why."
 
@@ -34,8 +35,8 @@ def cell(result: "FitResult", name: str) -> str:
     """A parameter as it should be quoted: with its error, as an upper limit, as doubted, or not at all."""
     if name in result.doubts:
         return f"? {(result.values | result.derived)[name]:z.3g}"
-    if name in result.limits:
-        return f"< {result.limits[name]:.2g}"
+    if name in (limits := result.upper_limits):
+        return f"< {limits[name]:.2g}{_UNITS.get(name, '')}".replace("e+0", "e")
     if name in result.derived:
         return with_error(result.derived[name], result.derived_errors[name]) + _UNITS.get(name, "")
     if name not in result.values:
@@ -43,34 +44,35 @@ def cell(result: "FitResult", name: str) -> str:
     return with_error(result.values[name], result.errors[name]) + ("" if result.errors[name] else " (fixed)")
 
 
-def labels(results: Sequence["FitResult"]) -> list[str]:
+def labels(results: Sequence[Any]) -> list[str]:
     """Each result's channel, with as much of its file's path as tells the files apart."""
     paths = {result.file: PurePath(result.file) for result in results}
     if len(paths) < 2:
-        return [result.channel for result in results]
+        return [printable(result.channel) for result in results]
     depth = 1
     while len({path.parts[-depth:] for path in paths.values()}) < len(set(paths.values())):
         depth += 1
     short = {file: str(PurePath(*path.parts[-depth:])) for file, path in paths.items()}
     # The one spectrum of a text file is named after its file.
-    return [short[one.file] + ("" if one.channel == paths[one.file].stem else f": {one.channel}") for one in results]
+    stems = {file: path.stem for file, path in paths.items()}
+    return [printable(short[one.file] + f": {one.channel}" * (one.channel != stems[one.file])) for one in results]
 
 
 def headline(result: "FitResult") -> str:
     verdict = "valid" if result.valid else "NOT VALID"
     if result.ndf > 0 and "pedestal_only" not in result.flags:
         verdict += f", model {result.model}, χ²/ndf = {result.chi2:.1f}/{result.ndf}"
-    return f"{result.channel or 'SiPM fit'}: {verdict}"
+    return f"{printable(result.channel) or 'SiPM fit'}: {verdict}"
 
 
-def telling_flags(result: "FitResult") -> list[str]:
+def telling_flags(result: Any) -> list[str]:
     """Of an invalid fit only the reasons, since its other flags describe numbers that mean nothing."""
     return [flag for flag in result.flags if result.valid or FLAGS[flag].spoils_gain]
 
 
-def messages(result: "FitResult") -> list[str]:
+def messages(result: Any) -> list[str]:
     """Why there is no fit, and what the reader assumed."""
-    return [*filter(None, [result.message]), *result.notes]
+    return [printable(text) for text in (result.message, *result.notes) if text]
 
 
 def _sections(result: "FitResult") -> list[list[tuple[str, str]]]:

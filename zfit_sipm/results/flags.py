@@ -34,6 +34,16 @@ FLAGS = {
         "No physical model fits, so the gain is the spacing of the peaks, and there is no light or cross-talk. "
         "The light may be mixed, or the trigger unusual."
     ),
+    "gain_from_reference": Flag(
+        "The peaks are not resolved. The gain comes from the spectrum's outline, and holds only if the cross-talk and "
+        "the afterpulses are still those of the reference, or of your constraints."
+    ),
+    "numbered_by_reference": Flag("The spectrum alone does not show which peak is the pedestal. The reference did."),
+    "runs_disagree": Flag(
+        "Some spectra of this joint fit, which a note names, fit clearly better alone: the sensor may have drifted. "
+        "The errors include the differences."
+    ),
+    "rough_gain": Flag("The gain is known to no better than 5 %. Take more events, or raise the bias."),
     "unstable": Flag(
         "The gain or the pedestal moved during the run, so the values are averages. Check the bias and the baseline."
     ),

@@ -22,6 +22,7 @@ class JointResult:
         values: All parameters. One that is not shared is called ``name[label]``.
         errors: Their standard errors.
         covariance: In the order of ``values``.
+        disagreeing: With the flag ``different_gains``, the labels whose own gains are not those of most; or all.
     """
 
     results: dict[str, FitResult]
@@ -33,6 +34,7 @@ class JointResult:
     nll: float
     shared: Collection[str]
     knowledge: Knowledge = field(default_factory=Knowledge)
+    disagreeing: tuple[str, ...] = ()
 
     @property
     def valid(self) -> bool:

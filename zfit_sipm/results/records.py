@@ -3,7 +3,6 @@
 import base64
 import math
 import zlib
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from ..knowledge import Knowledge
 from ..parameters import Options
 from ..teeth import Teeth
 from ..window import Window
+from .checks import checked
 from .result import FitResult
 
 FORMAT = 2
@@ -34,12 +34,15 @@ _AS_THEY_ARE = (
     "notes",
     "message",
 )
-_SINCE_FORMAT_2 = ("doubts", "assumptions", "slices")
+_SINCE_FORMAT_2 = ("doubts", "assumptions", "slices", "conditions")
+_ONLY_STORED = ("traces", "integration", "axis_label")
 _OF_TEETH = ("widths", "heights", "floors")
 
 
 def strict(value: Any) -> Any:
     """With plain Python numbers, and null for what is not finite."""
+    if type(value) in (str, int, bool) or (type(value) is float and math.isfinite(value)):
+        return value
     if isinstance(value, dict):
         return {key: strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range | np.ndarray):
@@ -51,7 +54,7 @@ def strict(value: Any) -> Any:
 def _packed(array: np.ndarray) -> str:
     # Grouping the bytes by their place in a float64 lets zlib see how alike neighbours are.
     planes = np.ascontiguousarray(array, "<f8").view(np.uint8).reshape(-1, 8).T
-    return base64.b64encode(zlib.compress(planes.tobytes())).decode()
+    return base64.b64encode(zlib.compress(planes.tobytes(), 1)).decode()
 
 
 def _unpacked(text: str) -> np.ndarray:
@@ -68,7 +71,7 @@ def summary(result: FitResult) -> dict[str, Any]:
         "events": result.events,
         "range": result.range if result.window else None,
         "polarity": result.polarity,
-        "gate": result.gate and asdict(result.gate),
+        "gate": result.gate and vars(result.gate),
     }
     return dict(strict(record))
 
@@ -77,9 +80,10 @@ def to_record(result: FitResult) -> dict[str, Any]:
     """The summary, with all else that a result needs to come back whole."""
     record, window = summary(result), result.window
     record["options"] = {
-        name: asdict(result.options)[name] for name in ("gate", "response", "dark_clusters", "self_triggered", "cells")
+        name: getattr(result.options, name) for name in ("response", "dark_clusters", "self_triggered", "cells")
     }
-    record["knowledge"] = strict(asdict(result.knowledge))
+    record["options"]["gate"] = dict(vars(result.options.gate))
+    record["knowledge"] = strict(vars(result.knowledge))
     record["bins"] = window and {
         "edges": _packed(window.edges),
         "counts": _packed(window.counts),
@@ -87,7 +91,8 @@ def to_record(result: FitResult) -> dict[str, Any]:
         "unused": np.flatnonzero(~window.used).tolist(),
         "outside": strict(window.outside),
     }
-    record["traces"], teeth = strict(result.traces), result.teeth
+    record |= {name: strict(getattr(result, name)) for name in _ONLY_STORED}
+    teeth = result.teeth
     record["teeth"] = teeth and strict({"first": teeth.first, "gain": teeth.gain}) | {
         name: _packed(getattr(teeth, name)) for name in _OF_TEETH
     }
@@ -96,18 +101,22 @@ def to_record(result: FitResult) -> dict[str, Any]:
 
 def _window(bins: dict[str, Any], polarity: int) -> Window:
     counts = _unpacked(bins["counts"])
-    used = ~np.isin(np.arange(len(counts)), bins["unused"])
+    used = np.ones(len(counts), bool)
+    used[bins["unused"]] = False
     variances = bins["variances"] and _unpacked(bins["variances"])
-    return Window(_unpacked(bins["edges"]), counts, used, variances, tuple(bins["outside"]), polarity)
+    edges = _unpacked(bins["edges"])
+    if len(edges) != len(counts) + 1 or not (np.diff(edges) > 0).all() or not (counts >= 0).all():
+        raise ValueError("its bins are no histogram")
+    return Window(edges, counts, used, variances, tuple(bins["outside"]), polarity)
 
 
 def from_record(record: dict[str, Any]) -> FitResult:
-    """Of this format or of any earlier one."""
+    """Of this format or of any earlier one. A ValueError says what is wrong with a record that is not whole."""
+    record = checked(record)
     size, options, teeth = len(record["values"]), record["options"], record.get("teeth")
     result = FitResult(
         **{name: record[name] for name in _AS_THEY_ARE},
-        **{name: record[name] for name in _SINCE_FORMAT_2 if name in record},
-        traces=record.get("traces", {}),
+        **{name: record[name] for name in (*_SINCE_FORMAT_2, *_ONLY_STORED) if name in record},
         teeth=teeth and Teeth(**teeth | {name: _unpacked(teeth[name]) for name in _OF_TEETH}),
         covariance=np.array(record["covariance"], dtype=float).reshape(size, size),
         gate=record["gate"] and Gate(**record["gate"]),

@@ -1,5 +1,6 @@
 """What a fit returns."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -56,6 +57,9 @@ class FitResult:
         slices: If the result is flagged ``unstable``: ``gain``, ``pedestal`` and their ``_error`` along the run.
         teeth: The fitted shape of the model ``"comb"``.
         traces: For a spectrum from waveforms, what :func:`zfit_sipm.plot.plot_traces` draws.
+        integration: For a spectrum from waveforms, the ``window``, ``baseline``, ``polarity`` and ``level``.
+        axis_label: That of the histogram.
+        conditions: In a scan or a joint calibration: the ``sensor``, ``bias``, ``temperature`` and ``light``.
     """
 
     model: str = ""
@@ -84,6 +88,9 @@ class FitResult:
     slices: dict[str, list[float]] = field(default_factory=dict)
     teeth: Teeth | None = None
     traces: dict[str, Any] = field(default_factory=dict)
+    integration: dict[str, Any] = field(default_factory=dict)
+    axis_label: str = ""
+    conditions: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.values = FittedValues(self.values)
@@ -119,6 +126,19 @@ class FitResult:
     def valid(self) -> bool:
         """Whether the gain can be used. A good gain from an imperfect fit is valid and flagged."""
         return not any(FLAGS[flag].spoils_gain for flag in self.flags)
+
+    @property
+    def upper_limits(self) -> dict[str, float]:
+        """``limits``, with those that follow for the cross-talk probability and the dark-count rate."""
+        found = dict(self.limits)
+        if "crosstalk" in found:
+            found["crosstalk_probability"] = -math.expm1(-found["crosstalk"])
+        if "mean_dark" in found and self.gate:
+            per_pulse = 1e9 / self.gate.window
+            # A rate that was counted in the traces stands by itself.
+            if math.isclose(self.derived.get("dark_count_rate", 0), self.values.get("mean_dark", 0) * per_pulse):
+                found["dark_count_rate"] = found["mean_dark"] * per_pulse
+        return found
 
     @property
     def polarity(self) -> int:
@@ -186,17 +206,17 @@ class FitResult:
         chances = self.chances(bins.edges)
         return np.asarray(chances * (bins.total / chances[bins.used].sum()))
 
-    def plot(self, path: Any = None, *, log: bool = True) -> "Figure":
-        """Draw data, fit, the peaks and the pulls, and save the figure if there is a ``path``."""
+    def plot(self, path: Any = None, *, log: bool = True, ax: Any = None) -> "Figure":
+        """Draw data, fit, the peaks and the pulls; see :func:`zfit_sipm.plot.plot_fit`."""
         from ..plot import plot_fit
 
-        return plot_fit(self, path, log=log)
+        return plot_fit(self, path, log=log, ax=ax)
 
-    def plot_correlation(self, path: Any = None) -> "Figure":
+    def plot_correlation(self, path: Any = None, *, ax: Any = None) -> "Figure":
         """Draw the correlation matrix, and save the figure if there is a ``path``."""
         from ..plot import plot_correlation
 
-        return plot_correlation(self, path)
+        return plot_correlation(self, path, ax=ax)
 
     @cached_property
     def pdf(self) -> Any:

@@ -1,0 +1,69 @@
+"""The table of the fits, with their spectra packed for the page to draw."""
+
+import base64
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..calibration import Calibration
+from ..calibration.briefs import dark_quantity
+from ..calibration.health import state_of
+from ..plot.curves import coarse_view
+from ..results import display
+from ..results.records import strict
+from ..results.result import FitResult
+from .sections import Section
+
+_COLUMNS = ("gain", "pedestal", "pedestal_sigma", "mean_pe", "crosstalk", "afterpulse")
+_BYTES_FOR_SPECTRA = 16e6
+_BYTES_PER_BIN = 7  # two 16-bit levels and an 8-bit pull, in base64
+_BINS = (150, 500)  # with fewer, the peaks no longer show
+_PULL_STEPS = 10
+
+
+def _curves(result: FitResult, most_bins: int) -> dict[str, Any]:
+    """Data and fit as 16-bit logarithms, and pulls in tenths."""
+    edges, counts, expected, pulls = coarse_view(result, most_bins)
+    widths, top = np.diff(edges), 2 * float(np.nanmax(counts)) / result.bins.weight
+    levels = np.log1p(np.nan_to_num([counts, expected]) / result.bins.weight * widths.min() / widths) / np.log1p(top)
+    packed = np.rint(np.minimum(levels, 1) * 65535).astype("<u2").tobytes()
+    packed += np.rint(np.clip(np.nan_to_num(pulls) * _PULL_STEPS, -127, 127)).astype(np.int8).tobytes()
+    found = {"low": edges[0], "high": edges[-1], "top": top, "data": base64.b64encode(packed).decode()}
+    found |= {"label": result.axis_label or "Charge", "width": f"{widths.min():.3g}"}
+    return found | ({"edges": edges.tolist()} if np.ptp(widths) > 0.01 * widths.min() else {})
+
+
+def _row(result: FitResult, label: str, columns: Sequence[str], most_bins: int) -> dict[str, Any]:
+    known = result.values | result.derived
+    measured = [None if name in result.doubts | result.upper_limits else known.get(name) for name in columns]
+    numbers, cells = [*measured, result.reduced_chi2], [display.cell(result, name) for name in columns]
+    cells.append(f"{result.reduced_chi2:.2f}")
+    bias = [result.conditions["bias"]] if result.conditions.get("bias") is not None else []
+    doubts = [f"Do not use {name}: {flag}." for name, flag in result.doubts.items() if name in result.values]
+    return {
+        "label": label + "".join(f" at {volts:g} V" for volts in bias if f"{volts:g}" not in label),
+        "state": state_of(result),
+        "model": result.model * result.valid,
+        "flags": display.telling_flags(result),
+        "notes": display.messages(result) + doubts * result.valid,
+        "numbers": [
+            result.events,
+            *(float(f"{one:.6g}") if result.valid and one is not None else None for one in numbers),
+        ],
+        "cells": [f"{result.events:,.0f}", *(cell * result.valid for cell in cells)],
+        "curves": _curves(result, most_bins) if most_bins and result.window else None,
+    }
+
+
+def channels_section(calibration: Calibration, title: str) -> Section:
+    briefs = calibration.briefs
+    labels, columns = display.labels(briefs), (*_COLUMNS, dark_quantity(briefs))
+    most_bins = int(np.clip(_BYTES_FOR_SPECTRA / _BYTES_PER_BIN / len(briefs), *_BINS))
+    by_urgency = sorted(range(len(briefs)), key=lambda row: -state_of(briefs[row]))
+    drawn = set(by_urgency[: int(_BYTES_FOR_SPECTRA / _BYTES_PER_BIN / most_bins)])
+    rows = (strict(_row(one, labels[at], columns, most_bins * (at in drawn))) for at, one in enumerate(calibration))
+    remarks = [display.LIMITS_REMARK, display.DOUBTS_REMARK * any(brief.valid and brief.doubts for brief in briefs)]
+    remarks += [f"Only the {len(drawn):,} most flagged have their spectra here."] * (len(drawn) < len(briefs))
+    table = {"columns": ["events", *columns, "χ²/ndf"], "pullSteps": _PULL_STEPS}
+    return Section(title, "channels.html", {"table": table, "rows": rows}, " ".join(remarks))
