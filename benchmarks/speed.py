@@ -4,6 +4,7 @@ ZFIT_SIPM_DATA=FOLDER python -m benchmarks.speed
 """
 
 import os
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,38 +18,36 @@ from zfit_sipm import Gate, model, simulate
 from .timing import peak_gigabytes, seconds, show, yardstick
 
 GATE = Gate(104, 100, 21.953)
-#: Start value, limits and step: what an analyst would read off the 60 V spectrum.
-BY_EYE = {
-    "pedestal": (0, -20, 20, 0.05),
-    "pedestal_sigma": (9, 4, 20, 0.05),
-    "gain": (220, 150, 300, 0.05),
-    "gain_sigma": (6, 1, 20, 0.05),
-    "mean_pe": (1.3, 0.1, 5, 0.005),
-    "crosstalk": (0.05, 0, 0.5, 0.002),
-    "afterpulse": (0.07, 0, 0.5, 0.002),
-    "afterpulse_shape": (3, 0.2, 30, 0.05),
-    "mean_dark": (0.1, 0, 2, 0.002),
-}
-ROUGHLY = {name: float(row[0]) for name, row in BY_EYE.items()}
+#: About the values at 60 V.
+ROUGHLY = {"pedestal": 0.0, "pedestal_sigma": 9.0, "gain": 220.0, "gain_sigma": 6.0, "mean_pe": 1.3, "crosstalk": 0.05}
+ROUGHLY |= {"afterpulse": 0.07, "afterpulse_shape": 3.0, "mean_dark": 0.1}
 
 
-def pdf_by_hand(obs, events):
-    params = {name: zfit.Parameter(name, *row[:3], stepsize=row[3]) for name, row in BY_EYE.items()}
-    extended = zfit.Parameter("yield", events, 0, 2 * events, stepsize=events**0.5)
-    return zfit_sipm.pdf.SiPMCharge(**params, gate=GATE, obs=obs, extended=extended)
+def floating():
+    return {name: zfit.Parameter(name, value) for name, value in ROUGHLY.items()}
 
 
 def loss_by_hand(spectrum):
-    data = zfit.data.BinnedData.from_hist(spectrum)
-    return zfit.loss.ExtendedBinnedNLL(
-        pdf_by_hand(data.space.with_binning(None), spectrum.sum()).to_binned(data.space), data
-    )
+    """With parameters from the quick fit, and their start values."""
+    data, params = zfit_sipm.pdf.binned_data(spectrum), zfit_sipm.fit(spectrum, gate=GATE, model="M4").parameters()
+    loss = zfit.loss.ExtendedBinnedNLL(zfit_sipm.pdf.SiPMCharge(**params, gate=GATE, obs=data.space), data)
+    return loss, [float(param.value()) for param in loss.get_params()]
 
 
-def fit_by_hand(loss):
-    for param in loss.get_params(is_yield=False):
-        param.set_value(ROUGHLY[param.name])
-    return zfit.minimize.Minuit(gradient="zfit").minimize(loss)
+def fit_by_hand(loss, start, mode):
+    zfit.param.set_values(list(loss.get_params()), start)
+    result = zfit.minimize.Minuit(gradient="zfit", mode=mode).minimize(loss)
+    assert result.valid
+    return result
+
+
+def conditional_loss(size):
+    """The light is flat from 0 to 5 photoelectrons, and all nine parameters float."""
+    params = floating() | {"light_scale": zfit.Parameter("light_scale", 1.0)}
+    del params["mean_pe"]
+    obs = zfit.Space("charge", -100, 3000) * zfit.Space("light", 0, 5)
+    conditional = zfit_sipm.pdf.SiPMConditional(**params, gate=GATE, obs=obs)
+    return zfit.loss.UnbinnedNLL(conditional, conditional.sample(size))
 
 
 def direct_sum(p, size):
@@ -99,26 +98,34 @@ def against_direct_sum(light):
 def main():
     path = Path(os.environ["ZFIT_SIPM_DATA"]) / "pcb6/spectra.root"
     spectrum, unit = zfit_sipm.read_spectra(path)["bias_60.0V"], yardstick()
-    for name, target in [("M4", 1.5), ("paper", 4), ("auto", 12)]:
+    for name, target in [("M4", 0.4), ("paper", 1.2), ("auto", 4)]:
         show(
             f"fit, {name}, PCB6 at 60 V",
             seconds(lambda name=name: zfit_sipm.fit(spectrum, gate=GATE, model=name)) / unit,
             "yardsticks",
             target,
         )
-    loss = loss_by_hand(spectrum)
+    loss, start = loss_by_hand(spectrum)
     show("binned zfit loss with its gradient", seconds(loss.value_gradient, 31) / unit, "yardsticks", 0.3)
-    show("the M4 fit by hand, with Minuit", seconds(lambda: fit_by_hand(loss), 3) / unit, "yardsticks", 25)
+    for mode in (0, 1):
+        time, calls = seconds(partial(fit_by_hand, loss, start, mode), 3), fit_by_hand(loss, start, mode).info["n_eval"]
+        show(f"the M4 fit by hand, with Minuit's mode {mode}: {calls} calls", time / unit, "yardsticks", 12)
     show("peak memory so far", peak_gigabytes(), "GB", 1.5)
     for size in (250_000, 1_000_000, 4_000_000):
         obs = zfit.Space("charge", -100, 3000)
-        loss = zfit.loss.ExtendedUnbinnedNLL(pdf_by_hand(obs, size), simulate.charges(size, ROUGHLY, seed=0, gate=GATE))
+        loss = zfit.loss.ExtendedUnbinnedNLL(
+            zfit_sipm.pdf.SiPMCharge(**floating(), gate=GATE, obs=obs, extended=zfit.Parameter("yield", size)),
+            simulate.charges(size, ROUGHLY, seed=0, gate=GATE),
+        )
         show(
             f"unbinned loss with its gradient, {size:,} events",
             seconds(loss.value_gradient) / unit,
             "yardsticks",
             "4 a million",
         )
+    for size in (100_000, 400_000):
+        time = seconds(conditional_loss(size).value_gradient)
+        show(f"conditional loss with its gradient, {size:,} events", time / unit, "yardsticks", "4 for 100,000")
     for light in (1.0, 10.0, 50.0):
         against_direct_sum(light)
 

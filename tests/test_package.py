@@ -15,7 +15,8 @@ PUBLIC = {
     "io": "as_hist inspect_file read_spectra",
     "model": "Options Spectrum afterpulse_cf afterpulse_charge_cf charge_mean charge_variance crosstalk_cf dark_cf "
     "generalized_poisson_pmf hyp1f1 negative_binomial_pmf pedestal_cf response_cf tree_pgf",
-    "pdf": "BinnedSiPM SiPMCharge SiPMCluster SiPMDark SiPMPeak SiPMRest SiPMSelfTriggered binned_data components",
+    "pdf": "BinnedSiPM SiPMCharge SiPMCluster SiPMConditional SiPMDark SiPMPeak SiPMRest SiPMSelfTriggered "
+    "binned_data components upper_limits",
     "plot": "plot_comparison plot_correlation plot_distributions plot_fit plot_maps plot_scan plot_traces",
     "reco": "ChargeResponse Event EventLikelihood LightModel fit_events read_hits write_events",
     "report": "write_report",

@@ -9,6 +9,17 @@ import numpy as np
 from .errors import DataError, ParameterError
 
 
+def as_ranges(limits: Any) -> np.ndarray:
+    """One ``(low, high)``, or several, as rows."""
+    try:
+        ranges = np.array(limits, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        ranges = np.zeros((0, 0))
+    if ranges.ndim != 2 or ranges.shape[1] != 2 or not len(ranges) or not (ranges[:, 0] < ranges[:, 1]).all():
+        raise ParameterError(f"The range is {limits}. Give (low, high), lower limit first, or a list of such pairs.")
+    return ranges
+
+
 @dataclass(frozen=True, eq=False)
 class Window:
     """Bins in rising order of ``polarity × charge``, so that avalanches always move an event to the right.
@@ -132,6 +143,14 @@ class Window:
                 f"{self.edges[-1]:g}; give a range inside that, lower limit first."
             )
         return self.regrouped(np.arange(inside[0], inside[-1] + 2))
+
+    def within(self, ranges: np.ndarray) -> Self:
+        """From the first of these rows of limits to the last, with the bins between them left out."""
+        for low, high in ranges:
+            self.between(low, high)  # refuses one without events
+        window = self.between(ranges.min(), ranges.max())
+        inside = ((window.centres >= ranges[:, :1]) & (window.centres <= ranges[:, 1:])).any(axis=0)
+        return replace(window, used=window.used & inside)
 
     def with_first_bin(self, count: float) -> Self:
         """With one more bin, for all that lies before the first edge."""

@@ -107,7 +107,7 @@ def test_a_run_that_disagrees_is_named_and_left_out():
     rng = np.random.default_rng(4)
     spectra = {f"led{light}": at(rng, 3.3 if light == 2 else 3, light) for light in (1, 2, 3)}
     first, odd, last = calibrate(spectra, joint=True, model="M1")
-    assert (odd.flags, first.valid, first.values["gain"]) == (["different_gains"], True, last.values["gain"])
+    assert (odd.valid, first.valid, first.values["gain"]) == (False, True, last.values["gain"])
     assert "another gain: led2." in odd.notes[-1]
 
 

@@ -295,3 +295,16 @@ def test_a_pedestal_that_the_data_lack_is_flagged():
 def test_a_wide_pedestal_is_one_peak():
     for seed in range(5):
         assert "pedestal_only" in fit(np.random.default_rng(seed).normal(200, 20, 100_000).round()).flags
+
+
+@pytest.mark.parametrize("model", ["M4", "auto"])
+@pytest.mark.parametrize("ranges", [[(170, 290), (350, 800)], [(170, 280), (295, 800)], [(420, 800), (170, 300)]])
+def test_several_ranges(spectrum, ranges, model):
+    spoiled = spectrum.copy()
+    gap = (sorted(ranges)[0][1] + sorted(ranges)[1][0]) / 2
+    spoiled.fill(np.random.default_rng(0).normal(gap, 1, 5000))
+    found = fit(spoiled, gate=GATE, model=model, range=ranges)
+    inside = [any(low <= x <= high for low, high in ranges) for x in spectrum.axes[0].centers]
+    assert (found.valid, found.doubts, found.events) == (True, {}, spectrum.values()[inside].sum())
+    for name in ("gain", "pedestal", "mean_pe", "crosstalk"):
+        assert found.values[name] == pytest.approx(TYPICAL[name], abs=4 * found.errors[name])

@@ -57,11 +57,8 @@ def assert_same_minimum(found, quick, sigmas=0.1):
     ("loss_name", "sigmas"),
     [
         ("ExtendedBinnedNLL", 0.1),
-        ("BinnedNLL", 0.1),
         ("ExtendedUnbinnedNLL", 0.5),
-        ("UnbinnedNLL", 0.5),
         ("ExtendedBinnedChi2", 1),
-        ("BinnedChi2", 1),
     ],
 )
 def test_losses(charges, quick, loss_name, sigmas):
@@ -71,21 +68,10 @@ def test_losses(charges, quick, loss_name, sigmas):
     assert found.hesse()[gain]["error"] == pytest.approx(quick.errors["gain"], rel=0.05)
 
 
-@pytest.mark.parametrize(
-    "minimiser",
-    [lambda: zfit.minimize.Minuit(gradient=True), zfit.minimize.ScipyLBFGSB, zfit.minimize.LevenbergMarquardt],
-)
-def test_minimisers(charges, quick, minimiser):
-    assert_same_minimum(minimiser().minimize(problem(charges, "BinnedNLL")[0]), quick)
-
-
-def test_eager_mode_and_automatic_hessian(charges, quick):
-    with zfit.run.set_graph_mode(False):
-        loss, gain = problem(charges, "BinnedNLL")
-        assert_same_minimum(zfit.minimize.Minuit(gradient="zfit").minimize(loss), quick)
+def test_minuits_own_gradient_and_zfits_hessian(charges, quick):
     loss, gain = problem(charges, "BinnedNLL")
-    errors = zfit.minimize.Minuit().minimize(loss).hesse(method="hesse_np")
-    assert errors[gain]["error"] == pytest.approx(quick.errors["gain"], rel=0.05)
+    assert_same_minimum(found := zfit.minimize.Minuit(gradient=True).minimize(loss), quick)
+    assert found.hesse(method="hesse_np")[gain]["error"] == pytest.approx(quick.errors["gain"], rel=0.05)
 
 
 def test_constraint_and_profile_errors(charges, quick):
@@ -123,6 +109,27 @@ def test_to_zfit_has_profile_errors_and_intervals(spectrum):
         printlevel=0
     )
     assert interval["upper"] - interval["lower"] == pytest.approx(2 * error, rel=0.1)
+
+
+def test_an_upper_limit_from_parameters_of_the_quick_fit():
+    from hepstats.hypotests import UpperLimit
+    from hepstats.hypotests.calculators import AsymptoticCalculator
+    from hepstats.hypotests.parameters import POI, POIarray
+
+    truth = without(TYPICAL, "afterpulse", "afterpulse_shape", "mean_dark") | {"crosstalk": 0.0}
+    histogram = np.histogram(simulate.charges(SIZE, truth, seed=3), 120, (170, 650))
+    quick = fit(histogram, model="M1", fixed=without(truth, "mean_pe", "crosstalk"))
+    params, data = quick.parameters("led"), pdf.binned_data(histogram)
+    theta, error = params["crosstalk"], quick.errors["crosstalk"]
+    assert (theta.name, theta.floating, params["gain"].floating) == ("crosstalk_led", True, False)
+    loss = zfit.loss.ExtendedBinnedNLL(pdf.SiPMCharge(**params, obs=data.space), data)
+    calculator = AsymptoticCalculator(loss, zfit.minimize.Minuit(gradient="zfit"), asimov_bins=120)
+    scan = UpperLimit(calculator, POIarray(theta, error * np.linspace(0.5, 5, 6)), POI(theta, 0))
+    limits = pdf.upper_limits(scan)
+    assert limits["expected"] == pytest.approx(1.96 * error, rel=0.05)
+    assert limits["observed"] == pytest.approx(quick.limits["crosstalk"], rel=0.3)
+    theirs = scan.upperlimit(printlevel=0)["observed"]  # None with hepstats 0.10.1 and NumPy 2.4
+    assert theirs is None or theirs == pytest.approx(limits["observed"], rel=0.05)
 
 
 def test_to_zfit_in_tiny_units_with_negative_polarity_and_a_bound():

@@ -166,6 +166,26 @@ def test_events_from_a_tree_and_back(detector, likelihood, tmp_path):
         assert found.hesse()[params["x"]]["error"] == pytest.approx(fitted.x_error[number], rel=0.05)
 
 
+@pytest.mark.parametrize("graph", [False, "auto"])
+def test_the_loss_takes_constraints_and_has_true_derivatives(response, graph):
+    light = reco.LightModel(lambda params, channel, time: params["a"] * tf.exp(-time / 4))
+    likelihood = reco.EventLikelihood(response, light, (0, 20), channels=3, use="time")
+    a, unused = zfit.Parameter("a", 0.5, 0.01, 9), zfit.Parameter("unused", 1.0)
+    area = 4 * (2 * -np.expm1(-5) - np.expm1(-0.5))  # so that -log L = area·a - ln a + 0.5
+    with zfit.run.set_graph_mode(graph):
+        loss = likelihood.loss({"a": a, "unused": unused}, likelihood.prepare([1], [2.0], [260.0]))
+        plain, copy = float(loss.value()), loss.create_new()
+        np.testing.assert_allclose(loss.gradient(), [area - 2, 0], rtol=1e-12)
+        np.testing.assert_allclose(loss.hessian(), [[4, 0], [0, 0]], rtol=1e-12)
+        constraint = zfit.constraint.GaussianConstraint(a, 4.5, sigma=0.01)
+        loss.add_constraints(constraint)
+        for constrained in (loss, loss.create_new(), copy.create_new(constraints=constraint)):
+            assert float(constrained.value()) == pytest.approx(plain + float(constraint.value()))
+            assert float(constrained.gradient([a])[0]) == pytest.approx(area - 2 - 4e4)
+        assert float((loss + copy).gradient([a])[0]) == pytest.approx(2 * (area - 2) - 4e4)
+        assert float(copy.value()) == plain
+
+
 def test_each_use_against_its_formula():
     values = without(TYPICAL, "mean_dark")
     response = reco.ChargeResponse(TYPICAL, dark=False)

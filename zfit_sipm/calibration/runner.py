@@ -25,6 +25,7 @@ from ..knowledge import Knowledge
 from ..parameters import Options
 from ..progress import progress_bar
 from ..results.records import strict
+from ..window import as_ranges
 from . import cluster
 from .collection import Calibration, as_calibration
 from .conditions import Describer
@@ -63,8 +64,8 @@ def _split_options(options: Mapping[str, Any]) -> tuple[Request, dict[str, Any]]
         fitting.get("model", "auto"), Knowledge(*(fitting.get(name, {}) for name in _KNOWLEDGE)), fitting.get("trigger")
     )
     Options(response=fitting.get("response", "gamma"), cells=fitting.get("cells"))
-    if "range" in fitting and not fitting["range"][0] < fitting["range"][1]:
-        raise ParameterError(f"The range is {tuple(fitting['range'])}. Give the lower limit first.")
+    if "range" in fitting:
+        as_ranges(fitting["range"])
     return Request(**{name: options[name] for name in reading & set(options)}), fitting
 
 

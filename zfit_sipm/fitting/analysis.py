@@ -19,6 +19,7 @@ from .shape import shape_of
 # The work allowed for each step, in the units of Budget. Together they stay under 80 yardsticks.
 _FOR_READINGS, _FOR_MODEL, _FOR_NO_HOPE = 1000.0, 700.0, 100.0
 _MOST_BINS = 3000
+_SCOUTED = {"tails", "jitter", "nonlinear"}  # of a named model's extensions, those that could sway a reading
 _FEWEST_BINS = 3  # filled ones between the two ends
 _APART = 2.0  # widths
 _SKEWED = 0.1  # a lone peak with less has no shoulder in which light could hide
@@ -118,7 +119,7 @@ def _ranking(fitter: Fitter, combs: list[Comb], request: Request) -> tuple[Ranki
     effects = request.named.effects if request.named else frozenset()
     is_auto = request.model in ("auto", "comb")
     trigger = "self" if "self_triggered" in effects else "threshold" if "threshold" in effects else request.trigger
-    scouting = Model(frozenset(PAPER["M4"]) | effects_named_by(fitter.knowledge.names) | effects & {"tails", "jitter"})
+    scouting = Model(frozenset(PAPER["M4"]) | effects_named_by(fitter.knowledge.names) | effects & _SCOUTED)
     if is_auto or "clusters" in effects:
         scouting = scouting.plus("clusters")
     is_free = is_auto or bool(effects & {"threshold", *LAWS})

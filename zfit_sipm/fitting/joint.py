@@ -162,7 +162,7 @@ def fit_joint(
     shared: Iterable[str] = SHARED,
     gate: Gate | None = None,
     model: str = "auto",
-    range: tuple[float, float] | None = None,
+    range: Any = None,
     underflow: bool = False,
     fixed: Mapping[str, float] | None = None,
     start: Mapping[str, float] | None = None,

@@ -25,10 +25,10 @@ FLAG = "gain_from_reference"
 #: What such a fit takes from the reference, or cannot tell from the rest.
 _NOT_MEASURED = ("gain_sigma", "crosstalk", "afterpulse", "afterpulse_shape", "afterpulse_recovery", "mean_dark")
 _WITHOUT_PEAKS = {"unresolved_peaks", "pedestal_only", "not_converged"}
-_LARGEST_ERROR = 0.1  # of the gain; beyond it the likelihood is far from Gaussian
+_LARGEST_ERROR = 0.15  # of the gain; beyond it the likelihood is far from Gaussian
 _FARTHEST = 2.0  # times the reference's gain; at such another overvoltage the cross-talk is no longer its own
-_CLEARLY_LIT = 5.0  # errors
-_NEEDED, _RULED_OUT = 2.0, 4.5  # in -ln L, for one more free parameter: two and three standard deviations
+_LEAST_PULSES = 0.2  # an event, light and dark together; a skewed pedestal could pass for fewer
+_RULED_OUT = 4.5  # in -ln L, for one more free parameter: three standard deviations
 _FOR_EACH = 400.0  # in the units of Budget
 _MOST_BINS = 200
 
@@ -40,8 +40,8 @@ def lacks_only_peaks(result: FitResult) -> bool:
 def accept(result: FitResult) -> bool:
     """Make a fit with a constrained cross-talk valid, if it describes the spectrum and fixes the gain."""
     values, errors = result.values, result.errors
-    is_lit = values.get("mean_pe", 0.0) > _CLEARLY_LIT * errors.get("mean_pe", 0.0)
-    is_stuck = {"gain", "pedestal_sigma", "mean_pe"} & set(result.at_bound)
+    is_lit = values.get("mean_pe", 0.0) + values.get("mean_dark", 0.0) / 2 > _LEAST_PULSES
+    is_stuck = {"gain", "pedestal_sigma"} & set(result.at_bound)
     is_good = not is_beyond_chance(result.chi2, result.ndf) and 0 < errors["gain"] < _LARGEST_ERROR * values["gain"]
     if is_stuck or not (is_lit and is_good):
         return False
@@ -78,7 +78,7 @@ def fit_outline(
         fitter = Fitter(window, options, replace(knowledge, constraints=constraints), budget=Budget(_FOR_EACH))
         fitter = fitter.bounding(gain=(gain / _FARTHEST, gain * _FARTHEST), pedestal_sigma=(gain / 20, np.inf))
         attempts.append(fitter.fit(model, attempts[0].values if attempts else start, 1e-2))
-    best = min(attempts, key=lambda attempt: attempt.cost + _NEEDED * (attempt is not attempts[0]))
+    best = min(attempts, key=lambda attempt: attempt.cost + _RULED_OUT * (attempt is not attempts[0]))
     if not best.minimum.converged:
         return None
     shifts = {one: one.minimum.vector - best.minimum.vector for one in attempts if one.cost < best.cost + _RULED_OUT}

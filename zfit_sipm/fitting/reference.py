@@ -10,7 +10,7 @@ import numpy as np
 from ..knowledge import Knowledge
 from ..model.arrays import quietly
 from ..results.result import FitResult
-from ..window import Window
+from ..window import Window, as_ranges
 from . import outline
 from .assumptions import assumptions_of
 from .models import USUAL_AFTERPULSE_SHAPE, Model
@@ -82,7 +82,7 @@ def _from_outline(histogram: Any, alone: FitResult, reference: Reference, option
     effects = {"recovery": further[1], "jitter": further[2], "empty": further[3], "nonlinear": further[4]}
     model = Model.parse("M4+clusters").plus(*(effect for effect, name in effects.items() if name in known))
     window = Window.from_hist(histogram)
-    window = window.between(*options["range"]) if "range" in options else window
+    window = window.within(as_ranges(options["range"])) if "range" in options else window
     with quietly():
         settings = replace(alone.options, polarity=reference.polarity)
         result = outline.fit_outline(window, settings, model, known, knowledge, alone.gate)

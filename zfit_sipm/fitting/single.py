@@ -18,7 +18,7 @@ from ..likelihood.uncertainty import covariance
 from ..model.arrays import quietly
 from ..parameters import Options
 from ..results.result import FitResult
-from ..window import Window
+from ..window import Window, as_ranges
 from . import doubts, outline, verdict
 from .analysis import Analysis, Request, analyse
 from .assumptions import assumptions_of
@@ -32,7 +32,6 @@ from .readings import hints_at_threshold
 from .shape import shape_of
 
 _LEAST_BINS = 2
-_ROUGH = 0.05  # the gain's relative error
 _SATURATED = 1e-3  # of the events; fewer move nothing
 
 
@@ -100,18 +99,19 @@ def fit_histogram(
     options: Options,
     request: Request,
     gate: Gate | None,
-    limits: tuple[float, float] | None,
+    limits: Any,
     may_fall_back: bool = True,
 ) -> FitResult:
     """With ``may_fall_back``, the comb stands in for a physical model that fails."""
     knowledge, request, limits = informed(histogram, knowledge, request, limits)
-    window = Window.from_hist(histogram)
-    if limits is not None:
-        window = window.between(*limits)
+    whole, ranges = Window.from_hist(histogram), None if limits is None else as_ranges(limits)
+    window = whole if ranges is None else whole.between(ranges.min(), ranges.max())
     if len(window.counts) < _LEAST_BINS:
         raise DataError("All events lie in a single bin. Check the channel, the bins and the range.")
     with quietly():
         window = mask_spike(undo_comb(window))
+        has_spike = not window.used.all()
+        window = window if ranges is None or len(ranges) == 1 else window.within(ranges)
         combs = find_combs(window)
         result = _fitted(Fitter(window, options, knowledge), combs, request, gate, may_fall_back)
         notes, in_order = reading_notes(histogram), charges_in_order(histogram)
@@ -119,14 +119,13 @@ def fit_histogram(
         if in_order is not None and combs and (combs[0].is_there or result.valid):
             own = min(combs, key=lambda comb: abs(comb.gain - result.values["gain"])) if result.valid else combs[0]
             result.add_flags(mark_drift(result, own, in_order))
-    result.add_flags({"excluded_bins"} if not window.used.all() else ())
+    result.add_flags({"excluded_bins"} if has_spike else ())
     result.add_flags({"saturated"} if notes.get("saturated", 0) > _SATURATED * window.total else ())
     result.traces, result.integration = notes.get("traces", {}), notes.get("integration", {})
     result.axis_label = histogram.axes[0].label
     check_zero(result, histogram)
     add_baseline_rate(result, histogram)
     add_timing(result, histogram)
-    result.add_flags({"rough_gain"} if result.valid and result.errors["gain"] > _ROUGH * result.values["gain"] else ())
     result.settle_doubts()
     if result.valid:
         result.assumptions = assumptions_of(result, request.trigger, in_order is not None)
@@ -147,7 +146,7 @@ def fit(
     *,
     gate: Gate | None = None,
     model: str = "auto",
-    range: tuple[float, float] | None = None,
+    range: Any = None,
     underflow: bool = False,
     fixed: Mapping[str, float] | None = None,
     start: Mapping[str, float] | None = None,
@@ -166,7 +165,7 @@ def fit(
             dark counts use ``DEFAULT_GATE`` and the result says so.
         model: ``"auto"`` for the best of all by BIC, ``"paper"`` for the best of M1 to M4, ``"comb"``
             for the peaks' spacing alone, or a name such as ``"M4"`` or ``"M3+clusters+tails"``.
-        range: Fit only the bins whose centres lie inside.
+        range: Fit only the bins whose centres lie inside ``(low, high)``, or inside any of a list of such pairs.
         underflow: Count the events beyond the range, on the pedestal's side, as one more bin.
         fixed: Values of parameters that do not float.
         start: Start values, for any of the parameters.

@@ -42,7 +42,7 @@ def _computable(name: str, value: Array) -> Array:
     return xp.checked(value, (value >= low) & (value <= high) & xp.isfinite(value), message)
 
 
-def _guarded_grid(params: Params, options: Options) -> Grid:
+def guarded_grid(params: Params, options: Options) -> Grid:
     grid = choose_grid({name: _computable(name, value) for name, value in params.items()}, options)
     message = (
         f"The number of Fourier modes must stay below {MAX_MODES}: narrow the limits of "
@@ -62,7 +62,7 @@ class Distribution:
         xp = library(*values.values())
         self.params, self.options = {name: xp.real(value) for name, value in values.items()}, options
         with quietly():
-            self.grid = _guarded_grid(self.params, options)
+            self.grid = guarded_grid(self.params, options)
             self._cf = spectrum_cf(self.grid, self.params, options)
         self._threshold, self.acceptance = None, xp.real(1)
         if "threshold" in values:

@@ -39,7 +39,7 @@ class Threshold:
         """∫φ(s)·integrand ds up to each charge, from a row of the integrand for each node."""
         xp = library(self._width)
         bell = xp.exp(-0.5 * self.nodes**2) / (np.sqrt(8 * np.pi) * self._density)
-        panels = xp.reshape(integrand * bell[:, None], [-1, len(_NODES), integrand.shape[1]])
+        panels = xp.reshape(integrand * bell[:, None], [-1, len(_NODES), xp.shape(integrand)[1]])
         table = xp.cumsum(xp.sum(panels * _WEIGHTS[:, None], axis=1), axis=0)
         position = (self._reduced(charge) + _REACH) * self._density + (ORDER - 1)
         return interpolate(table, stencil(position, xp.shape(table)[0]))

@@ -83,7 +83,8 @@ class BinnedSiPM(BaseBinnedFunctorPDF):
 
     @zfit.supports(norm=True)
     def _rel_counts(self, x: Any, norm: Any) -> Tensor:
-        self._check_edges(x if isinstance(x, zfit.Space) else x.space)
+        if (space := x if isinstance(x, zfit.Space) else x.space).is_binned:  # a spline asks with its unbinned one
+            self._check_edges(space)
         spectrum, edges = self.pdfs[0].spectrum(), _edges(self.space)
         chances = spectrum.bin_probabilities(edges)
         if norm is False or not norm.has_limits:
@@ -93,3 +94,10 @@ class BinnedSiPM(BaseBinnedFunctorPDF):
     @zfit.supports(norm=True)
     def _counts(self, x: Any, norm: Any) -> Tensor:
         return self._rel_counts(x, norm) * self.get_yield()
+
+    @zfit.supports(norm=False)
+    def _integrate(self, limits: Any, norm: Any, options: Any = None) -> Tensor:
+        """Of the step function, as for any binned PDF: a bin that is cut counts by its share."""
+        edges, (low, high) = _edges(self.space), tf.unstack(limits_of(limits), 2)
+        shares = tf.nn.relu(tf.minimum(high, edges[1:]) - tf.maximum(low, edges[:-1])) / np.diff(edges)
+        return tf.reduce_sum(shares * self.pdfs[0].spectrum().bin_probabilities(edges), keepdims=True)

@@ -11,10 +11,18 @@ from zfit.core.serialmixin import SerializableMixin
 from ..errors import ParameterError
 from ..gate import DEFAULT_GATE, Gate
 from ..model import Spectrum
-from ..model.arrays.on_tensorflow import Tensor
+from ..model.arrays.on_tensorflow import Tensor, real
 from ..parameters import DOMAIN, Options, UserCF, check_values
 from .binned import BinnedSiPM, limits_of
 from .sampling import sample
+
+
+def model_values(params: Mapping[str, Any]) -> dict[str, Tensor]:
+    """As tensors. One that is composed from a zfit integral has the shape (1,), and becomes a scalar."""
+    values = {key: tf.reshape(real(param), []) if key in DOMAIN else real(param) for key, param in params.items()}
+    # A parameter without effect must have the gradient 0, where TensorFlow would give None.
+    values["pedestal"] += 0 * sum(map(tf.reduce_sum, values.values()))
+    return values
 
 
 class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
@@ -114,7 +122,9 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
         for key in DOMAIN.keys() & set(extra_params or {}):
             raise ParameterError(f"{key} is a parameter of the model. Give it directly, not in extra_params.")
         if tf.executing_eagerly():
-            check_values({key: float(param.value()) for key, param in params.items()})
+            for key in [key for key, param in params.items() if tf.size(param.value()) != 1]:
+                raise ParameterError(f"{key} has several values. Give one; SiPMConditional has a light for each event.")
+            check_values({key: param.value().numpy().item() for key, param in params.items()})
         options = Options(DEFAULT_GATE if gate is None else gate, response, noise, dark_clusters, polarity, cells=cells)
         self.options = replace(options, **self._part())
         params |= extra_params or {}
@@ -132,7 +142,7 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
 
     def spectrum(self) -> Spectrum:
         """The model at the parameters' present values, without a normalisation range."""
-        return Spectrum(self.params, self.options)
+        return Spectrum(model_values(self.params), self.options)
 
     def _unnormalized_pdf(self, x: Any) -> Tensor:
         return self.spectrum().density(zfit.z.unstack_x(x))
@@ -144,6 +154,11 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
     @zfit.supports(norm=False)
     def _sample(self, n: Tensor, limits: Any) -> Tensor:
         return sample(self.spectrum(), n, limits_of(limits))[:, None]
+
+    def _hook_sample(self, limits: Any, n: Any) -> Tensor:
+        if n is None and self.is_extended:  # zfit's own draw fails for a yield of shape (1,)
+            n = zfit.z.random.poisson(tf.reshape(real(self.get_yield()), []), shape=(), dtype=tf.float64)
+        return super()._hook_sample(limits=limits, n=n)
 
     def to_binned(
         self, space: Any, extended: Any = None, norm: Any = None, name: str | None = None, label: str | None = None

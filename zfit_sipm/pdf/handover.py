@@ -14,18 +14,13 @@ from .binned import counts_as_data
 
 _OBSERVABLE = "charge"
 _UNDERFLOW_GAINS = 3.0  # the width that stands in for the infinite bin below the range
+_INSIDE = 0.2  # steps from a limit, on which Minuit would see no slope
 _SIZE_OF = NEEDS | {"afterpulse_shape": "afterpulse"}
 
 
-def _parameter(result: FitResult, name: str, full_name: str, knowledge: Knowledge) -> Any:
-    value, error, gain = result.values[name], result.errors[name], result.values["gain"]
-    # zfit calls a result invalid if a floating parameter is at its limit, or has no effect.
-    switched_off = (
-        name not in ("afterpulse", "tail_fraction", *PLACES, "threshold_width")
-        and result.values.get(_SIZE_OF.get(name, "")) == 0
-    )
-    if not error or name in result.at_bound or switched_off:
-        return zfit.Parameter(full_name, value, stepsize=error or None, floating=False)
+def _limits(result: FitResult, name: str, knowledge_limits: tuple[float, float]) -> tuple[float, float]:
+    """Inside the model's domain, and near enough that no step of a minimiser needs a huge grid."""
+    value, gain = result.values[name], result.values["gain"]
     sensible = dict.fromkeys(PLACES, (value - gain, value + gain)) | {
         "tail_offset": (-gain, gain),
         "gain_sigma": (0, gain),
@@ -33,8 +28,35 @@ def _parameter(result: FitResult, name: str, full_name: str, knowledge: Knowledg
     sensible |= dict.fromkeys(
         ("gain", "pedestal_sigma", "tail_sigma", "decay_time", "threshold_width"), (value / 4, value * 4)
     )
-    low, high = np.clip(sensible.get(name, (-np.inf, np.inf)), *knowledge.limits(full_name))
+    low, high = np.clip(sensible.get(name, (-np.inf, np.inf)), *knowledge_limits)
+    return float(low), float(high)
+
+
+def _parameter(result: FitResult, name: str, full_name: str, knowledge: Knowledge) -> Any:
+    value, error = result.values[name], result.errors[name]
+    # zfit calls a result invalid if a floating parameter is at its limit, or has no effect.
+    switched_off = (
+        name not in ("afterpulse", "tail_fraction", *PLACES, "threshold_width")
+        and result.values.get(_SIZE_OF.get(name, "")) == 0
+    )
+    if not error or name in result.at_bound or switched_off:
+        return zfit.Parameter(full_name, value, stepsize=error or None, floating=False)
+    low, high = _limits(result, name, knowledge.limits(full_name))
     return zfit.Parameter(full_name, value, low, high, stepsize=min(error, (high - low) / 10))
+
+
+def start_parameters(result: FitResult, label: str) -> dict[str, Any]:
+    result.require_physical()
+    events, suffix, found = result.fitted_window().total, f"_{label}" * bool(label), {}
+    for name, value in result.values.items():
+        low, high = _limits(result, name, result.knowledge.limits(name))
+        if step := min(result.errors[name], (high - low) / 10):
+            start = np.clip(value, low + _INSIDE * step, high - _INSIDE * step)
+            found[name] = zfit.Parameter(name + suffix, start, low, high, stepsize=step)
+        else:
+            found[name] = zfit.Parameter(name + suffix, value, floating=False)
+    step = np.sqrt(events * result.bins.weight)
+    return found | {"extended": zfit.Parameter("yield" + suffix, events, 0, 4 * events, stepsize=step)}
 
 
 def _bins(result: FitResult) -> tuple[np.ndarray, np.ndarray]:

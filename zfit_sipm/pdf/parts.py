@@ -11,7 +11,7 @@ from ..model.arrays.on_tensorflow import Tensor
 from ..model.peaks import peak_chance, peak_options
 from ..parameters import LIGHT
 from .binned import limits_of
-from .charge import SiPMCharge
+from .charge import SiPMCharge, model_values
 
 
 class SiPMPeak(SiPMCharge):
@@ -75,17 +75,17 @@ def components(pdf: SiPMCharge, peaks: int = 3) -> list[SiPMCharge]:
 
     Their yields follow the parameters. They sum to the yield of ``pdf``, or to 1 if it has none.
     """
-    if isinstance(pdf, SiPMPeak | SiPMRest):
-        raise ParameterError(f"{pdf.name} is already a component. Give the whole spectrum.")
+    if isinstance(pdf, SiPMPeak | SiPMRest) or not isinstance(pdf, SiPMCharge):
+        raise ParameterError(f"{pdf.name} has no components. Give the whole spectrum.")
     parts: list[SiPMCharge] = []
     for index, options in enumerate(peak_options(pdf.options, peaks)):
 
         def part_yield(params: dict[str, Any], options: Any = options) -> Tensor:
-            shape = {name: params[name] for name in pdf.params}
+            shape = model_values({name: params[name] for name in pdf.params})
             spectra = [Spectrum(shape, one) for one in (options, pdf.options)]
             inside = [one.acceptance * one.bin_probabilities(limits_of(pdf.norm))[0] for one in spectra]
             share = peak_chance(shape, options) * inside[0] / inside[1]
-            return share * tf.convert_to_tensor(params["yield"]) if pdf.is_extended else share
+            return share * tf.reshape(params["yield"], []) if pdf.is_extended else share
 
         name = f"{pdf.name}_{index if index < peaks else 'rest'}"
         inputs = pdf.params | ({"yield": pdf.get_yield()} if pdf.is_extended else {})

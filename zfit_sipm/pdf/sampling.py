@@ -19,7 +19,9 @@ _STEPS_PER_MODE = 32
 def _simulated(
     names: list[str], options: Options, vector: np.ndarray, size: int, limits: np.ndarray, acceptance: float, seed: int
 ) -> np.ndarray:
-    values = dict(zip(names, vector.tolist(), strict=True))
+    # Without a graph, these arrive as tensors.
+    size, limits, acceptance, seed = int(size), np.asarray(limits), float(acceptance), int(seed)
+    values = dict(zip(names, np.asarray(vector).tolist(), strict=True))
     # A fit may leave a size a hair below zero.
     values |= {
         name: max(values[name], 0.0)

@@ -145,8 +145,8 @@ class EventLikelihood:
             self._traces[names] = tf.function(value_and_gradient, input_signature=signature)
         return self._traces[names]
 
-    def loss(self, params: Mapping[str, Any], event: Event | None = None) -> "EventLoss":
+    def loss(self, params: Mapping[str, Any], event: Event | None = None, constraints: Any = None) -> "EventLoss":
         """A zfit loss in these ``zfit.Parameter`` objects, by the names that the light model uses."""
         from .loss import EventLoss
 
-        return EventLoss(self, params, self.prepare([], [], []) if event is None else event)
+        return EventLoss(self, params, self.prepare([], [], []) if event is None else event, constraints)

@@ -23,6 +23,8 @@ from .flags import FLAGS, ordered
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_ROUGH = 0.05  # the gain's relative error
+
 
 class FittedValues(dict[str, float]):
     """Parameters by name. They remember the fit's options and doubts, so that ``ChargeResponse`` can follow them."""
@@ -111,6 +113,8 @@ class FitResult:
             kept = ("pedestal", "pedestal_sigma") if "pedestal_only" in self.flags else ()
             reason = next(flag for flag in self.flags if FLAGS[flag].spoils_gain)
             doubts = {name: reason for name in self.values | self.derived if name not in kept}
+        elif self.errors.get("gain", 0.0) > _ROUGH * self.values.get("gain", 0.0):
+            self.add_flags({"rough_gain"})
         self.add_flags(doubts.values())
         self.doubts = doubts
         self.__post_init__()
@@ -120,7 +124,9 @@ class FitResult:
         self.doubts = {name: "at_bound" for name in self.at_bound if name not in self.limits}
         if "uncertain_numbering" in self.flags:
             self.doubts |= dict.fromkeys(("pedestal", "mean_pe", "crosstalk"), "uncertain_numbering")
+        flags = self.flags
         self.settle_doubts()
+        self.flags = flags
 
     @property
     def valid(self) -> bool:
@@ -224,6 +230,16 @@ class FitResult:
         from ..pdf.handover import fitted_pdfs
 
         return fitted_pdfs({"": self}, self.knowledge)[""]
+
+    def parameters(self, label: str = "") -> dict[str, Any]:
+        """New zfit parameters for a model of your own, with starts, limits and step sizes from this fit.
+
+        The keys are the arguments of ``pdf.SiPMCharge``, with the yield as ``extended``. The parameters' names end
+        in ``_label``, if there is one. All float that were fitted, also those that stopped at a bound.
+        """
+        from ..pdf.handover import start_parameters
+
+        return start_parameters(self, label)
 
     def to_zfit(self) -> Any:
         """A ``zfit.result.FitResult`` of :attr:`pdf`, for profile errors and hepstats."""
