@@ -15,7 +15,7 @@ from scipy import signal, stats
 import zfit_sipm
 from zfit_sipm import Gate, model, simulate
 
-from .timing import peak_gigabytes, seconds, show, yardstick
+from .timing import in_yardsticks, peak_gigabytes, seconds, show, yardstick
 
 GATE = Gate(104, 100, 21.953)
 #: About the values at 60 V.
@@ -101,7 +101,7 @@ def main():
     for name, target in [("M4", 0.4), ("paper", 1.2), ("auto", 4)]:
         show(
             f"fit, {name}, PCB6 at 60 V",
-            seconds(lambda name=name: zfit_sipm.fit(spectrum, gate=GATE, model=name)) / unit,
+            in_yardsticks(partial(zfit_sipm.fit, spectrum, gate=GATE, model=name), 15),
             "yardsticks",
             target,
         )

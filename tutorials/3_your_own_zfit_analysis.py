@@ -90,7 +90,7 @@ charges = np.concatenate(
 obs = zfit.Space("charge", 170, 900) * zfit.Space("monitor", 0, 110)
 data = zfit.Data(np.column_stack([charges, monitor]), obs=obs)
 
-steady = zfit_sipm.fit(charges, model="M1")
+steady = zfit_sipm.fit(charges, model="M1", trigger="external")
 params = {name: param for name, param in steady.parameters().items() if name in sensor}
 scale = zfit.Parameter(
     "scale", steady.values["mean_pe"] / monitor.mean(), 0.001, 0.1, stepsize=0.0003

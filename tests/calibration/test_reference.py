@@ -28,7 +28,8 @@ def test_a_gain_without_peaks_is_covered(reference, change):
     assert len(valid) >= (3 if change else 10)
     assert all("gain_from_reference" in one.flags and "crosstalk" in one.doubts for one in valid)
     assert np.sqrt(np.mean(pulls**2)) < 1.4
-    assert change or max(abs(one.values["gain"] / truth["gain"] - 1) for one in valid) < 0.05
+    sharp = [one.values["gain"] for one in valid if "rough_gain" not in one.flags]
+    assert change or (len(sharp) > 5 and sharp == pytest.approx([truth["gain"]] * len(sharp), rel=0.03))
 
 
 @pytest.mark.parametrize("noise", [5.0, 33.0])

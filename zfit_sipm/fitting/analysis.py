@@ -8,17 +8,18 @@ from ..comb.ends import lower_end
 from ..comb.measure import Comb
 from ..likelihood.budget import Budget
 from ..window import Window
-from .attempts import STRAYS, Fitter
+from .attempts import STRAYS, Attempt, Fitter
 from .hypotheses import compare
 from .models import LAWS, PAPER, Model, effects_named_by
 from .readings import CUT_SHORT, Ranking, Reading
-from .search import Choice, choose_among_paper, choose_stepwise, fit_named
+from .search import Choice, choose_among_paper, choose_stepwise, evident_effects, fit_named
 from .seeds import from_outline, moments, reach_of
 from .shape import shape_of
 
 # The work allowed for each step, in the units of Budget. Together they stay under 80 yardsticks.
 _FOR_READINGS, _FOR_MODEL, _FOR_NO_HOPE = 1000.0, 700.0, 100.0
 _MOST_BINS = 3000
+_MANY_DARK = 1.0  # pulses; with more, their own cross-talk decides which peak is the pedestal
 _SCOUTED = {"tails", "jitter", "nonlinear"}  # of a named model's extensions, those that could sway a reading
 _FEWEST_BINS = 3  # filled ones between the two ends
 _APART = 2.0  # widths
@@ -97,21 +98,21 @@ def _upper_end_cut(window: Window, reading: Reading, is_short: bool, by_hand: bo
 def _chosen(
     fitter: Fitter,
     request: Request,
-    effects: frozenset[str],
-    start: dict[str, float],
+    rough: Attempt,
     further: list[str],
     is_partial: bool,
 ) -> Choice:
-    """``effects`` are those of the reading."""
+    """``rough`` is the reading's fit."""
+    effects, start = rough.model.effects, rough.values
     if request.named:
         return fit_named(fitter, request.named if "threshold" in effects else request.named.minus("threshold"), start)
     if request.model == "paper":
-        return choose_among_paper(fitter, start)
+        return choose_among_paper(fitter, start, evident_effects(rough))
     has_copies = (
         abs(start.get("tail_offset", 0.0)) > _APART * start["pedestal_sigma"]
     )  # no search would find them again
     base = Model(effects & {"self_triggered", "threshold", *LAWS, *["tails"] * has_copies})
-    return choose_stepwise(fitter, base, start, further, is_partial)
+    return choose_stepwise(fitter, base, start, further, is_partial, evident_effects(rough))
 
 
 def _ranking(fitter: Fitter, combs: list[Comb], request: Request) -> tuple[Ranking, Reading] | None:
@@ -123,8 +124,14 @@ def _ranking(fitter: Fitter, combs: list[Comb], request: Request) -> tuple[Ranki
     if is_auto or "clusters" in effects:
         scouting = scouting.plus("clusters")
     is_free = is_auto or bool(effects & {"threshold", *LAWS})
-    fitter = replace(fitter, budget=Budget(_FOR_READINGS))
-    ranking = compare(fitter, combs, scouting, request.polarity, trigger, request.by_hand, is_free)
+
+    def compared(model: Model, work: float) -> Ranking | None:
+        limited = replace(fitter, budget=Budget(work))
+        return compare(limited, combs, model, request.polarity, trigger, request.by_hand, is_free)
+
+    ranking = compared(scouting, _FOR_READINGS)
+    if ranking and "clusters" not in scouting.effects and ranking.best.attempt.values["mean_dark"] > _MANY_DARK:
+        ranking = compared(scouting.plus("clusters"), _FOR_READINGS / 2)
     if ranking is None:
         return None
     if is_auto:
@@ -185,6 +192,6 @@ def analyse(fitter: Fitter, combs: list[Comb], request: Request) -> Analysis:
         plain = Model(effects & {"self_triggered", *LAWS} | effects_named_by(fitter.knowledge.names))
         choice = fit_named(replace(fitter, budget=Budget(_FOR_NO_HOPE)), plain, start)
     else:
-        choice = _chosen(fitter, request, effects, start, further, is_cut or missing_after > CUT_SHORT)
+        choice = _chosen(fitter, request, reading.attempt, further, is_cut or missing_after > CUT_SHORT)
     rivals = tuple(ranking.rivals(reading))
     return Analysis(window, fitter, choice, flags | more_flags, reading, rivals, is_cut, missing_after)

@@ -58,7 +58,7 @@ class Attempt(NamedTuple):
     @property
     def outside(self) -> tuple[float, float]:
         """The events that it expects before its bins and after them."""
-        return self.minimum.likelihood.terms[0].outside(self.minimum.vector, self.minimum.grids[0])
+        return self.minimum.point.outside[0]
 
     @property
     def has_peaks(self) -> bool:

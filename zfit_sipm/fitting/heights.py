@@ -8,6 +8,7 @@ from scipy.special import gammaln, xlogy
 from ..parameters import DOMAIN
 
 _STEPS = 8
+_SETTLED = 1e-4  # of a step in ln λ and in θ
 _CROSSTALK = (0.005, 0.6)
 _LIGHT = (1e-3, 0.95 * DOMAIN["mean_pe"][1])
 
@@ -34,11 +35,12 @@ def fit_heights(cells: np.ndarray, firsts: np.ndarray) -> Heights:
     variance = ((k - mean) ** 2 @ cells / total)[:, None] + 1e-3
     theta = np.clip(1 - np.sqrt(mean / variance), *_CROSSTALK)
     light = np.clip(mean * (1 - theta), *_LIGHT)
+    is_settled = False
     for step in range(_STEPS + 1):
         logs = _log_chances(k, light, theta)
         scale = np.log(total / np.exp(logs - logs.max(axis=1, keepdims=True)).sum(axis=1)) - logs.max(axis=1)
         expected = np.exp(np.maximum(logs + scale[:, None], -200))
-        if step == _STEPS:
+        if step == _STEPS or is_settled:
             break
         share = (k - 1) / (light + theta * k) - 1
         slopes = np.stack([1 + light * share, k * share], axis=1)  # in ln λ and in θ
@@ -47,6 +49,7 @@ def fit_heights(cells: np.ndarray, firsts: np.ndarray) -> Heights:
         move = np.linalg.solve(information + np.diag([1 + 1e-9 * total, 30 + 1e-9 * total]), slopes @ cells[:, None])
         bounded = np.clip(theta + np.clip(move[:, 1], -0.1, 0.1), *_CROSSTALK) - theta
         along = (slopes[:, 0] @ cells - information[:, 0, 1] * bounded[:, 0]) / (information[:, 0, 0] + 1)
+        is_settled = max(np.abs(along).max(), np.abs(bounded).max()) < _SETTLED
         light, theta = np.clip(light * np.exp(np.clip(along, -1, 1))[:, None], *_LIGHT), theta + bounded
     earlier = np.arange(firsts.max())
     before = np.exp(np.minimum(_log_chances(earlier, light, theta) + scale[:, None], 200)) * (earlier < firsts[:, None])

@@ -34,6 +34,7 @@ _CLEAR_SKEW = 0.4
 _FARTHEST_ZERO = 5  # peaks before the best pedestal
 _WORTH_ANOTHER_SHIFT = 1.0  # in -ln L
 _NEVER = 1e6  # the price of a threshold where the user knows of none
+_MOST_AFTER_ONE = 0.5  # a self-trigger's second peak over its first: no cross-talk gives more than 1/e
 _USUAL_CROSSTALK = 0.1
 _LEAST_LANDAU = 3  # photoelectrons at its peak; fainter, the counts' own scatter hides the law
 
@@ -68,11 +69,15 @@ class _Contest:
         """With ``is_free`` the readings may add effects to the model."""
         self.model, self.trigger, self.is_free, self.has_comb = model, trigger, is_free, has_comb
         self.readings: dict[Scout, list[Reading]] = {}
+        self._ranking: Ranking | None = None
         self._tried: set[tuple[Scout, Model, int, Opening]] = set()
 
     @property
     def ranking(self) -> Ranking:
-        return Ranking([reading for readings in self.readings.values() for reading in readings])
+        readings = [reading for own in self.readings.values() for reading in own]
+        if self._ranking is None or len(self._ranking.readings) < len(readings):
+            self._ranking = Ranking(readings)
+        return self._ranking
 
     def best_of(self, scout: Scout) -> Reading:
         return min(self.readings[scout], key=self.ranking.score)
@@ -142,7 +147,10 @@ class _Contest:
             self.read_like(scout, best, round(zero), opening, self.trigger == "self")
             self.read(scout, Model(best.attempt.model.effects - set(LAWS) | self.model.effects), round(zero), opening)
         cells = seed.cells(scout.window, first, first + 3)
-        is_falling = cells[1] > cells[2] and (cells[0] > cells[1] or best.is_cut(1.0))
+        filling = sum(best.attempt.values.get(name, 0.0) for name in ("mean_dark", "afterpulse"))
+        is_known = self.has_comb and not shape_of(best.attempt).heights_are_wrong
+        most = min(_MOST_AFTER_ONE + filling + 3 / np.sqrt(cells[0] + 1), 1.0) if is_known else 1.0
+        is_falling = cells[1] > cells[2] and (cells[1] < most * cells[0] or best.is_cut(1.0))
         if self.trigger is not None or not is_falling or names & set(LIGHT):
             return
         numbers = {first - 1} if self.has_comb or best.is_cut(1.0) else set()  # a shoulder alone cannot tell

@@ -15,6 +15,9 @@ from .models import EFFECTS, LAWS, PAPER, Model, effects_named_by, with_defaults
 from .readings import RULED_OUT
 
 _RANKING = 0.02  # in -ln L: enough to rank models; the winner is polished
+_LOSING = 0.5  # the same for a model that lacks an evident effect: its BIC is then right to about one
+_EVIDENT = 10.0  # errors
+_SOUND = 3.0  # χ²/ndf on a reading's coarse bins; beyond it, an effect may stand in for something else
 _FOR_FINISH = 300.0  # in the units of Budget: kept back, so that a search that ran out still ends in a minimum
 _LITTLE_CROSSTALK, _MUCH_CROSSTALK = 0.05, 0.35  # the ends of what is usual
 _WORTH_A_FIT = 0.35  # of the BIC penalty, promised by the score test
@@ -55,8 +58,16 @@ def _polished(fitter: Fitter, best: Attempt, tried: Mapping[Model, Attempt]) -> 
     return Choice(best, {model.name: attempt.bic for model, attempt in {**tried, best.model: best}.items()})
 
 
-def choose_among_paper(fitter: Fitter, start: Mapping[str, float]) -> Choice:
-    """M1 to M4, each started from the best of the ones that it contains."""
+def evident_effects(rough: Attempt) -> set[str]:
+    """Those of the paper's effects that a rough fit shows so clearly that no comparison could go against them."""
+    sizes = {effect: EFFECTS[effect][0] for effect in PAPER["M4"] if effect in rough.model.effects}
+    errors, least = rough.errors, _EVIDENT * np.sqrt(misfit(rough.minimum))
+    is_sound = rough.minimum.converged and misfit(rough.minimum) < _SOUND
+    return {effect for effect, size in sizes.items() if is_sound and 0 < least * errors[size] < rough.values[size]}
+
+
+def choose_among_paper(fitter: Fitter, start: Mapping[str, float], evident: set[str]) -> Choice:
+    """M1 to M4, each started from the best of the ones that it contains, or from a rough fit that already has it."""
     needed = effects_named_by(fitter.knowledge.names)
     tried: dict[Model, Attempt] = {}
     for name in ("M1", "M3", "M2", "M4"):
@@ -66,7 +77,8 @@ def choose_among_paper(fitter: Fitter, start: Mapping[str, float]) -> Choice:
         nested = [attempt for inner, attempt in tried.items() if inner.effects < model.effects]
         origin = min(nested, key=lambda attempt: attempt.cost, default=None)
         begin = with_defaults({**start, **origin.values} if origin else start, fitter.options.gate, size=0.2)
-        tried[model] = fitter.fit(model, begin, _RANKING)
+        begin = dict(start) if model.effects == evident == set(PAPER["M4"]) else begin
+        tried[model] = fitter.fit(model, begin, _RANKING if evident <= model.effects else _LOSING)
     fitter = replace(fitter, budget=Budget(_FOR_FINISH))
     choice = _polished(fitter, min(tried.values(), key=lambda attempt: attempt.bic), tried)
     choice.bic = {name: choice.bic[name] for name in PAPER if name in choice.bic}
@@ -217,7 +229,7 @@ def _has_left_comb(values: Mapping[str, float], start: Mapping[str, float]) -> b
 
 
 def choose_stepwise(
-    fitter: Fitter, base: Model, start: Mapping[str, float], further: list[str], is_partial: bool
+    fitter: Fitter, base: Model, start: Mapping[str, float], further: list[str], is_partial: bool, evident: set[str]
 ) -> Choice:
     """Add one effect at a time, fitting only those for which a score test on the residuals holds a promise.
 
@@ -230,7 +242,9 @@ def choose_stepwise(
     for effect in needed:
         base = search.extended(base, effect)
     best = None
-    if start.get("mean_dark", 0.0) < 0.3 and start.get("afterpulse", 0.0) < 0.1:
+    if evident == set(PAPER["M4"]):
+        best = search.fit(search.extended(base, "dark").plus("afterpulse"), start)
+    elif start.get("mean_dark", 0.0) < 0.3 and start.get("afterpulse", 0.0) < 0.1:
         best = search.fit(base, start)
     # Without an effect that is strong, the plain model leaves the comb to fill the valleys.
     if best is None or _has_left_comb(best.values, start):

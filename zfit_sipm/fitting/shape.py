@@ -1,6 +1,7 @@
 """By how much a fit misses the data, at the two scales that can move its numbers."""
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -50,6 +51,9 @@ class Shape(NamedTuple):
         return self.heights.excess > _WRONG_HEIGHTS * self.heights.events
 
 
+_KNOWN: WeakKeyDictionary[Minimum, Shape] = WeakKeyDictionary()
+
+
 def shape_at(minimum: Minimum, index: int) -> Shape:
     """Of one of a minimum's terms."""
     term, columns = minimum.likelihood.terms[index], minimum.likelihood.columns[index]
@@ -70,4 +74,6 @@ def shape_at(minimum: Minimum, index: int) -> Shape:
 
 
 def shape_of(attempt: Attempt) -> Shape:
-    return shape_at(attempt.minimum, 0)
+    if attempt.minimum not in _KNOWN:
+        _KNOWN[attempt.minimum] = shape_at(attempt.minimum, 0)
+    return _KNOWN[attempt.minimum]

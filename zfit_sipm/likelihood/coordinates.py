@@ -50,6 +50,7 @@ class Coordinates:
             [{"pedestal": 1, "tail_offset": 1, "threshold": 1, "gain_sigma": 2}.get(k, 0) for k in kinds]
         )
         self._tail = np.array([kind == "tail_sigma" for kind in kinds])
+        self._has_tail = self._tail.any()
         self._absolute = np.array([likelihood.knowledge.limits(name) for name in likelihood.names]).T
         self._jitter = np.array([kind == "light_spread" for kind in kinds])
         self._absolute[0, self._jitter] = np.maximum(self._absolute[0, self._jitter], _LEAST_JITTER)
@@ -65,13 +66,15 @@ class Coordinates:
                 )
 
     def bounds(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        low, high = np.clip(self._relative * vector[self._gain], *self._absolute)
+        low, high = np.minimum(np.maximum(self._relative * vector[self._gain], self._absolute[0]), self._absolute[1])
+        if not self._has_tail:
+            return low, high
         # A tail narrower than the core would swap roles with it.
         return np.where(self._tail, np.clip(1.1 * vector[self._noise], low, high), low), high
 
     def confined(self, vector: np.ndarray) -> np.ndarray:
         for _ in range(2):  # the first pass settles the gain and the noise, on which other bounds depend
-            vector = np.where(self.likelihood.free, np.clip(vector, *self.bounds(vector)), vector)
+            vector = np.where(self.likelihood.free, vector.clip(*self.bounds(vector)), vector)
         return np.where(
             self._square, np.maximum(vector, np.where(self._jitter, _LEAST_JITTER, 1e-9 * vector[self._gain])), vector
         )
@@ -87,17 +90,15 @@ class Coordinates:
         reach = self._reach * vector[self._gain] ** self._gain_power * np.where(self._light, 1 + 0.3 * vector, 1)
         return reach * np.where(self._log, vector, np.where(self._square, 0.5 / np.where(self._square, vector, 1), 1))
 
-    def room(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def room(self, vector: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The steps, in reaches, to the lower and to the upper bound."""
-        scale, divisor = self.scale(vector), np.where(self._log | self._square, vector, 1)
+        divisor = np.where(self._log | self._square, vector, 1)
 
-        def step_to(bound: np.ndarray) -> np.ndarray:
-            ratio = np.clip(np.abs(bound / divisor), 1e-30, 1e30)
-            curved = vector * np.where(self._log, np.log(ratio), (ratio**2 - 1) / 2)
-            return np.where(self._log | self._square, curved, bound - vector) / scale
-
-        low, high = self.bounds(vector)
-        return np.minimum(step_to(low), 0), np.maximum(step_to(high), 0)
+        bounds = np.array(self.bounds(vector))
+        ratio = np.minimum(np.maximum(np.abs(bounds / divisor), 1e-30), 1e30)
+        curved = vector * np.where(self._log, np.log(ratio), (ratio**2 - 1) / 2)
+        low, high = np.where(self._log | self._square, curved, bounds - vector) / scale
+        return np.minimum(low, 0), np.maximum(high, 0)
 
     def moved(self, vector: np.ndarray, step: np.ndarray) -> np.ndarray:
         change = step * self.scale(vector)

@@ -27,6 +27,8 @@ def _bounded_step(gradient: np.ndarray, curvature: np.ndarray, low: np.ndarray, 
     for _ in range(3 * len(step)):
         move = np.zeros(len(step))
         move[free] = solve(curvature[free][:, free], -(gradient + curvature @ step)[free])
+        if free.all() and not step.any() and ((low < move) & (move < high)).all():
+            return move
         room = np.where(move > 0, high - step, low - step) / np.where(move == 0, 1, move)
         room[move == 0] = np.inf
         blocker = int(np.argmin(room))
@@ -89,7 +91,7 @@ class Minimum:
 
 def _local_quadratic(coordinates: Coordinates, vector: np.ndarray, point: Point) -> tuple[np.ndarray, ...]:
     scale, free = coordinates.scale(vector), coordinates.likelihood.free
-    low, high = coordinates.room(vector)
+    low, high = coordinates.room(vector, scale)
     # The small diagonal holds a parameter that the data do not see, such as b at ρ = 0.
     curvature = point.information * np.outer(scale, scale) + 0.02 * np.eye(len(scale))
     return point.gradient * scale, curvature, np.maximum(low, -1) * free, np.minimum(high, 1) * free

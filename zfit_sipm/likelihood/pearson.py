@@ -9,12 +9,15 @@ _LEAST_EXPECTED = 5.0
 
 def _merge_points(expected: np.ndarray) -> np.ndarray:
     """The first bin of each group of neighbours that expects at least five events."""
-    cumulative = np.append(0, np.cumsum(expected))
-    following = np.searchsorted(cumulative, cumulative[:-1] + _LEAST_EXPECTED).tolist()
-    starts = [0]
-    while starts[-1] < len(following) and following[starts[-1]] <= len(following):
-        starts.append(following[starts[-1]])
-    return np.array(starts[:-1] or [0])
+    cumulative, size = np.append(0, np.cumsum(expected)), len(expected)
+    following = np.searchsorted(cumulative, cumulative[:-1] + _LEAST_EXPECTED)
+    # Most bins stand alone, so the walk jumps to the next one that does not.
+    joins = np.flatnonzero(following != np.arange(1, size + 1))
+    is_start, reached = np.ones(size, bool), 0
+    for first, stop in zip(joins.tolist(), following[joins].tolist(), strict=True):
+        if first >= reached:
+            is_start[first + (stop <= size or not first) : stop], reached = False, stop
+    return np.flatnonzero(is_start)
 
 
 def chi2_of(window: Window, expected: np.ndarray, groups: np.ndarray | None = None) -> tuple[float, int]:

@@ -1,6 +1,7 @@
 """The extended binned likelihood of one or more spectra, with the yields profiled out."""
 
 from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..window import Window
 from .budget import Budget
 from .kernel import Kernel
 
-_SPARE_DIGITS = 10.0  # in e-folds
+_SPARE_DIGITS = 7.0  # in e-folds
 
 
 class Term:
@@ -42,6 +43,7 @@ class Term:
         # With strays allowed for, the model need only be exact to a small part of one event.
         negligible = min(np.log(max(self.events, 1e4)) + _SPARE_DIGITS, NEGLIGIBLE) if strays else NEGLIGIBLE
         self.kernel = Kernel(self.local_names, options, negligible)
+        self._edges = np.concatenate([[-np.inf], window.edges, [np.inf]])
         widths = np.diff(window.edges)[window.used]
         widths = np.where(np.isfinite(widths), np.minimum(widths, 50 * window.bin_width), window.bin_width)
         self._strays = strays / self.events * widths / widths.sum()
@@ -49,23 +51,18 @@ class Term:
     def grid_for(self, vector: np.ndarray) -> Grid:
         return self.kernel.grid_for(vector)
 
-    def expect(self, vector: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-        """The expected counts, and the derivatives of their logarithms."""
-        table = self.kernel(vector * self._signs, self.window.edges, grid)
+    def expect(self, vector: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray, tuple[float, float]]:
+        """The expected counts, the derivatives of their logarithms, and the events expected before and after them."""
+        table = self.kernel(vector * self._signs, self._edges, grid)
+        outside, table = table[[0, -1], 0] * (self.events / table[1:-1, 0].sum()), table[1:-1]
         if len(table) != len(self.counts):
             table = table[self.window.used]
         sums = np.ones(len(table)) @ table
         chance = table[:, 0] + self._strays * sums[0]
-        slopes = (table[:, 1:] - table[:, :1] * (sums[1:] / sums[0])) * self._signs / chance[:, None]
-        return chance * (self.events / chance.sum()), slopes
+        slopes = (table[:, 1:] - table[:, :1] * (sums[1:] / sums[0])) * (self._signs / chance[:, None])
+        return chance * (self.events / chance.sum()), slopes, (outside.item(0), outside.item(1))
 
-    def outside(self, vector: np.ndarray, grid: Grid) -> tuple[float, float]:
-        """The events that the model expects before the first bin and after the last."""
-        edges = np.array([-np.inf, *self.window.edges[[0, -1]], np.inf])
-        before, inside, after = self.kernel(vector * self._signs, edges, grid)[:, 0]
-        return float(self.events * before / inside), float(self.events * after / inside)
-
-    @property
+    @cached_property
     def saturated_nll(self) -> float:
         """-ln L of a model that hits every bin."""
         return float(np.sum(self.counts - xlogy(self.counts, self.counts) + gammaln(self.counts + 1)))
@@ -79,6 +76,7 @@ class Point(NamedTuple):
     information: np.ndarray
     expected: list[np.ndarray]
     slopes: list[np.ndarray]
+    outside: list[tuple[float, float]]
 
 
 class Likelihood:
@@ -108,9 +106,9 @@ class Likelihood:
     def __call__(self, vector: np.ndarray, grids: list[Grid]) -> Point:
         pull = vector - self._prior_mean
         gradient, information = self.prior_precision * pull, np.diag(self.prior_precision)
-        cost, all_expected, all_slopes = 0.5 * float(gradient @ pull), [], []
+        cost, all_expected, all_slopes, all_outside = 0.5 * float(gradient @ pull), [], [], []
         for term, columns, grid in zip(self.terms, self.columns, grids, strict=True):
-            expected, slopes = term.expect(vector[columns], grid)
+            expected, slopes, outside = term.expect(vector[columns], grid)
             self.budget.spend(term.kernel.work(grid, is_new=grid[1:] != self._last_sizes.get(term)))
             self._last_sizes[term] = grid[1:]
             cost += float(xlogy(term.counts, term.counts / expected).sum())
@@ -118,4 +116,5 @@ class Likelihood:
             information[columns[:, None], columns] += slopes.T @ (slopes * expected[:, None])
             all_expected.append(expected)
             all_slopes.append(slopes)
-        return Point(cost, gradient, information, all_expected, all_slopes)
+            all_outside.append(outside)
+        return Point(cost, gradient, information, all_expected, all_slopes, all_outside)

@@ -73,22 +73,11 @@ def kummer_basis(u: Array) -> KummerBasis:
     return KummerBasis(near, far, xp.cos(phase), xp.sin(phase), far_u, far_log, far_powers)
 
 
-def _running_product(factors: Array) -> Array:
-    """1, f₁, f₁f₂, … along the last axis. A whole b makes a factor 0, where cumprod's gradient is wrong."""
-    xp = library(factors)
-    product = xp.pad(factors, 1, fill=1)
-    shift = 1
-    while shift < product.shape[1]:
-        product = product * xp.pad(product[:, :-shift], shift, fill=1)
-        shift *= 2
-    return product
-
-
 def beta1_cf(basis: KummerBasis, shapes: Array) -> Array:
     """₁F₁(1; b+1; iu), the characteristic function of Beta(1, b), with a row for each b up to 55."""
     xp = library(shapes)
     b = shapes[:, None]
-    falling = _running_product(b - _ORDERS)
+    falling = xp.running_product(xp.pad(b - _ORDERS, 1, fill=1))
     moments = (falling / xp.cumprod(b + xp.real(np.arange(_ASYMPTOTIC_TERMS)), axis=1))[:, :_LEGENDRE_TERMS]
     weights = (b * moments) @ _MOMENTS_TO_WEIGHTS
     near = xp.complex(weights @ basis.cosines, weights @ basis.sines)

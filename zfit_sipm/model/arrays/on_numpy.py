@@ -11,6 +11,7 @@ from scipy import sparse, special
 from ...errors import ParameterError
 
 PLAIN = (float, np.ndarray, np.generic, int, builtins.complex, list, tuple, type(None))
+_MANY_ROWS = 300  # from which a sparse matrix repays its making
 
 abs, sign, floor, ceil, sqrt = np.abs, np.sign, np.floor, np.ceil, np.sqrt
 exp, expm1, log, log1p, lgamma = np.exp, np.expm1, np.log, np.log1p, special.gammaln
@@ -19,7 +20,7 @@ maximum, minimum, where, isfinite, equal = np.maximum, np.minimum, np.where, np.
 sum, min, max, cumsum, cumprod = np.sum, np.min, np.max, np.cumsum, np.cumprod
 real_part, imag_part, conj = np.real, np.imag, np.conj
 concat, reshape, transpose, shape, size = np.concatenate, np.reshape, np.transpose, np.shape, np.size
-stack, ones_like, zeros_like, flatnonzero = np.stack, np.ones_like, np.zeros_like, np.flatnonzero
+ones_like, zeros_like, flatnonzero = np.ones_like, np.zeros_like, np.flatnonzero
 rfft, irfft = np.fft.rfft, np.fft.irfft
 static_size = np.size
 
@@ -33,11 +34,22 @@ def cplx(value: Any) -> Any:
 
 
 def complex(real_part: Any, imag_part: Any) -> Any:
-    return real_part + 1j * imag_part
+    joined = np.empty(np.broadcast(real_part, imag_part).shape, np.complex128)
+    joined.real, joined.imag = real_part, imag_part
+    return joined
+
+
+def stack(arrays: Any, axis: int = 0) -> np.ndarray:
+    """Along the first axis, or for flat arrays the second. ``np.stack`` takes several times as long."""
+    return np.array(arrays).T if axis else np.array(arrays)
+
+
+def running_product(factors: np.ndarray) -> np.ndarray:
+    return np.cumprod(factors, axis=1)
 
 
 def integer(value: Any) -> Any:
-    return np.intp(value)
+    return np.int32(value)
 
 
 def count_up(stop: Any, start: int = 0) -> np.ndarray:
@@ -53,7 +65,9 @@ def take(table: np.ndarray, rows: Any) -> np.ndarray:
 
 
 def weighted_rows(table: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    starts = np.arange(0, rows.size + 1, rows.shape[1])
+    if len(rows) < _MANY_ROWS:
+        return np.asarray((weights[:, None] @ table[rows])[:, 0])
+    starts = np.arange(0, rows.size + 1, rows.shape[1], dtype=np.int32)
     return np.asarray(sparse.csr_array((weights.ravel(), rows.ravel(), starts), (len(rows), len(table))) @ table)
 
 

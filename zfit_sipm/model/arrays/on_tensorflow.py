@@ -71,6 +71,15 @@ def pad(table: Tensor, before: int, after: Any = 0, fill: float = 0.0) -> Tensor
     return tf.pad(table, widths, constant_values=fill or 0)
 
 
+def running_product(factors: Tensor) -> Tensor:
+    """Along the second axis, by doubling: where a factor is 0, the gradient of cumprod is wrong."""
+    shift = 1
+    while shift < factors.shape[1]:
+        factors = factors * pad(factors[:, :-shift], shift, fill=1)
+        shift *= 2
+    return factors
+
+
 def add_at(rows: Tensor, values: Tensor, length: Any) -> Tensor:
     """A table of this length, with the values summed into their rows."""
     return tf.math.unsorted_segment_sum(values, rows, integer(length))
