@@ -15,7 +15,7 @@ from ..io.share import Share, TooManyError
 from ..waveforms.windows import Plan
 from .conditions import Describer
 
-_MOST_HELD = 8192  # histograms, some 70 MB
+_MOST_HELD = 8192  # histograms, some 60 MB
 
 
 class Entry(NamedTuple):

@@ -1,7 +1,7 @@
 """The spectra of one file or the sum of several, whatever their formats."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -44,19 +44,24 @@ def _added(first: hist.Hist, second: hist.Hist, refusal: str) -> hist.Hist:
     return make_hist(edges, counts, variances, first.axes[0].label, **reading_notes(first))
 
 
-def _loaders(contents: Contents, request: Request) -> _Loaders:
+def _loaders(contents: Contents, request: Request) -> Iterator[tuple[_Loaders, float]]:
+    """In groups, so that only one two-dimensional histogram is held. Each says what part of the file has been seen."""
     request.refuse("histograms", "branch", "kind", *OF_EVENTS)
-    if all(item.kind != "TH2" for item in contents.values()):
+    if not (planes := [key for key, item in contents.items() if item.kind == "TH2"]):
         request.refuse("histograms of one axis", "channel_axis")
     found: _Loaders = {}
     for key, item in contents.items():
-        plane = item.kind == "TH2" and item.load()
-        found |= channels_of(plane, key, request.channel_axis) if isinstance(plane, Plane) else {key: item.load}
-    return found
+        if isinstance(plane := item.kind == "TH2" and item.load(), Plane):
+            yield found | channels_of(plane, key, request.channel_axis), (planes.index(key) + 1) / len(planes)
+            found = {}
+        else:
+            found[key] = item.load
+    yield found, 1.0
 
 
 def histograms_in(contents: Contents, request: Request) -> Spectra:
-    return {name: one for name, load in _loaders(contents, request).items() if (one := load()) is not None}
+    loaded = ((name, load()) for group, _ in _loaders(contents, request) for name, load in group.items())
+    return {name: spectrum for name, spectrum in loaded if spectrum is not None}
 
 
 def arrangement(columns: Columns, request: Request) -> Spectra | tuple[Columns, list[Signal]]:
@@ -116,7 +121,7 @@ class Run:
         else:
             found = arrangement(columns, self.request)
         if isinstance(found, dict):
-            self._add({name: partial(found.get, name) for name in found})
+            self._add([({name: partial(found.get, name) for name in found}, 1.0)])
             return
         columns, signals = found
         if self._names:
@@ -129,22 +134,28 @@ class Run:
         with progress_bar(f"Reading {label}", columns.entries or 0, self.progress and bool(columns.entries)) as advance:
             self._events.read(columns, signals, advance)
 
-    def _add(self, found: _Loaders) -> None:
+    def _add(self, groups: Iterable[tuple[_Loaders, float]]) -> None:
         self.request.refuse("a histogram, which has its bins", "axis")
         if self._events:
             raise ReadError("counts and events cannot be summed. Keep the files apart.")
-        if self._names and set(found) != set(self._names):
+        names, own = list[str](), list[str]()
+        for found, seen in groups:
+            new = [name for name in found if self.request.wants(name) and self._share.holds(name)]
+            names += found
+            own += new
+            self._share.check(own, seen=seen)
+            for name in new:
+                self._add_histogram(name, found[name]())
+        if self._names and set(names) != set(self._names):
             raise ReadError("it holds other spectra than the files before. Keep the files apart, or give --key.")
-        self._names = list(found)
-        own = [name for name in found if self.request.wants(name) and self._share.holds(name)]
-        self._share.check(own)
-        for name in own:
-            if (spectrum := found[name]()) is not None:
-                target = POOLED if self.request.pool else name
-                refusal = f"'{name}' is binned otherwise than the spectra before it, so they cannot be summed."
-                self._histograms[target] = (
-                    _added(self._histograms[target], spectrum, refusal) if target in self._histograms else spectrum
-                )
+        self._names = names
+
+    def _add_histogram(self, name: str, spectrum: hist.Hist | None) -> None:
+        if spectrum is not None:
+            target = POOLED if self.request.pool else name
+            refusal = f"'{name}' is binned otherwise than the spectra before it, so they cannot be summed."
+            earlier = self._histograms.get(target)
+            self._histograms[target] = spectrum if earlier is None else _added(earlier, spectrum, refusal)
 
     def ranks(self) -> dict[str, int]:
         """Each channel's place among those of all shares."""

@@ -9,7 +9,7 @@ from typing import Self
 #: What one channel costs while its events are counted, in finished histograms.
 TALLY = 4
 _LEAST_IN_A_PIECE = 16  # channels; fewer do not repay opening the file again
-_UNEVEN = 1.2  # pieces differ in size by chance
+_UNEVEN = 1.5  # pieces differ in size by chance
 
 
 class TooManyError(Exception):
@@ -37,10 +37,10 @@ class Share:
     def holds(self, name: str) -> bool:
         return self.count == 1 or zlib.crc32(self.key(name).encode(errors="replace")) % self.count == self.index
 
-    def check(self, names: list[str], cost: int = 1) -> None:
-        """Ask for pieces if these are too many, or enough for several workers."""
-        size = cost * len(names) / self.most
-        pieces = max(math.ceil(_UNEVEN * size) * (size > 1), min(self.workers, len(names) // _LEAST_IN_A_PIECE))
+    def check(self, names: list[str], cost: int = 1, seen: float = 1.0) -> None:
+        """Ask for pieces if these are too many, or enough for several workers. They are the part ``seen`` of all."""
+        size, spread = cost * len(names) / seen / self.most, int(len(names) / seen / _LEAST_IN_A_PIECE)
+        pieces = max(math.ceil(_UNEVEN * size) * (size > 1), min(self.workers, spread))
         if pieces > 1 and (pieces := min(pieces, len(set(map(self.key, names))))) > 1:
             raise TooManyError(pieces)
 
