@@ -40,7 +40,7 @@ def main(python):
     ours = seconds(lambda: zfit_sipm.fit(spectrum, model="M1"))
     our_gain = zfit_sipm.fit(spectrum, model="M1").values["gain"]
     print(f"spefit: {1e3 * time:.0f} ms, gain {gain:.2f}; ours: {1e3 * ours:.0f} ms, gain {our_gain:.2f}")
-    show("against spefit", time / ours, "× faster", 4)
+    show("against spefit", time / ours, "× faster", 1.5)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Calibrating simulated channels on two cores with model="paper", and their report.
+"""Calibrating simulated channels on two cores, and their report.
 
-python -m benchmarks.detector [CHANNELS ...]
+python -m benchmarks.detector [MODEL [CHANNELS ...]]
 """
 
 import sys
@@ -19,6 +19,7 @@ from zfit_sipm import DEFAULT_GATE, simulate
 from .timing import show, yardstick
 
 EVENTS = 100_000
+TARGETS = {"paper": 0.2, "auto": 0.6}
 
 
 def make_spectra(count):
@@ -51,7 +52,7 @@ def watch_workers(peaks):
         time.sleep(1)
 
 
-def main(counts):
+def main(model, counts):
     unit, peaks, runs = yardstick(), [], []
     threading.Thread(target=watch_workers, args=(peaks,), daemon=True).start()
     with tempfile.TemporaryDirectory() as folder:
@@ -60,10 +61,15 @@ def main(counts):
             peaks.clear()
             start = time.perf_counter()
             runs.append(
-                zfit_sipm.calibrate(spectra, gate=DEFAULT_GATE, model="paper", jobs=2, output=Path(folder) / "c.json")
+                zfit_sipm.calibrate(spectra, gate=DEFAULT_GATE, model=model, jobs=2, output=Path(folder) / "c.json")
             )
             elapsed, miss = time.perf_counter() - start, abs(runs[-1].column("gain") / gains - 1)
-            show(f"{count:,} channels in {elapsed:.0f} s", elapsed / count / unit, "yardsticks a channel", 1)
+            show(
+                f"{count:,} channels in {elapsed:.0f} s",
+                elapsed / count / unit,
+                "yardsticks a channel",
+                TARGETS.get(model),
+            )
             for name, peak in zip(("the caller", "a worker"), np.max(peaks, axis=0), strict=True):
                 show(f"  peak memory of {name}", peak / 1e6, "MB", 200 * (name == "a worker"))
             print(f"  {np.isfinite(miss).sum():,} valid, of which {(miss > 0.01).sum()} are off by more than 1 %")
@@ -74,4 +80,4 @@ def main(counts):
 
 
 if __name__ == "__main__":
-    main([int(count) for count in sys.argv[1:]] or [1000, 10_000])
+    main(next(iter(sys.argv[1:]), "paper"), [int(count) for count in sys.argv[2:]] or [1000])

@@ -17,8 +17,9 @@ from zfit_sipm.runtime import use_one_core
 
 from .field_spectra import make_field_spectrum
 from .model_spectra import GATE, make_spectrum
-from .timing import show, yardstick
+from .timing import dense_sum, seconds, show
 
+SLOW = 2.0  # seconds
 PULLED = ("gain", "mean_pe", "crosstalk", "afterpulse", "mean_dark")
 JUDGED = ("pedestal", "mean_pe", "crosstalk")
 
@@ -44,6 +45,8 @@ def trial(seed, make=make_spectrum):
     start = time.perf_counter()
     result = zfit_sipm.fit(data, gate=GATE, **row.get("options", {}))
     row |= {"seconds": time.perf_counter() - start, "valid": result.valid, "model": result.model}
+    # With all cores busy the yardstick takes longer too.
+    row["yardsticks"] = row["seconds"] / seconds(dense_sum, 3) if row["seconds"] > SLOW else 0.0
     row |= {"wrong": result.valid, "off": [], "jitter": False, "doubted": False, "pulls": {}}
     if truth is None or not result.valid:
         return row
@@ -68,7 +71,7 @@ def share(title, rows, holds, target, list_those=True):
     print("  seeds:", *(row["seed"] for row in rows if holds(row) == list_those))
 
 
-def summarise(rows, unit):
+def summarise(rows):
     valid, combs = sum(row["valid"] for row in rows), sum(row["model"] == "comb" for row in rows)
     print(f"{len(rows)} spectra, {valid} valid, {combs} by the comb")
     share("valid with a wrong gain", rows, lambda row: row["wrong"], "at most 0.2 %")
@@ -96,9 +99,8 @@ def summarise(rows, unit):
                 row["pulls"][name] for row in rows if name in row["pulls"] and (row["model"] == "comb") == is_comb
             ]:
                 print(f"  {name:10} mean {np.mean(pulls):+.2f}, width {np.std(pulls):.2f}, from {len(pulls)} fits")
-    slowest = max(rows, key=lambda row: row["seconds"])
-    show("the median fit", np.median([row["seconds"] for row in rows]) / unit, "yardsticks")
-    show(f"the slowest fit, seed {slowest['seed']}", slowest["seconds"] / unit, "yardsticks", 80)
+    slowest = max(rows, key=lambda row: row["yardsticks"])
+    show(f"the slowest fit, seed {slowest['seed']}", slowest["yardsticks"], "yardsticks", 80)
     show("the peak memory of a worker", resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3, "MB", 500)
 
 
@@ -106,4 +108,4 @@ if __name__ == "__main__":
     count, first = (*map(int, sys.argv[1:]), *(1000, 0)[len(sys.argv) - 1 :])
     with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=use_one_core) as pool:
         rows = list(pool.map(either_half, range(first, first + count), chunksize=5))
-    summarise(rows, yardstick())
+    summarise(rows)

@@ -93,4 +93,6 @@ if __name__ == "__main__":
         if sys.argv[1:] == ["dask"]:
             cluster(Path(temporary))
         else:
-            command(Path(temporary), next(iter(sys.argv[1:]), "comb"), list(map(int, sys.argv[2:])) or [10_000, 100_000])
+            command(
+                Path(temporary), next(iter(sys.argv[1:]), "comb"), list(map(int, sys.argv[2:])) or [10_000, 100_000]
+            )

@@ -16,18 +16,18 @@ def seconds(work, repeats=7):
     return float(np.median(times))
 
 
-def _dense_sum():
+def dense_sum():
     return np.exp(-1j * np.outer(np.linspace(0, 2000, 2000), np.linspace(0, 0.85, 750))) @ np.ones(750, complex)
 
 
 def in_yardsticks(work, repeats=7):
     """Timed in turns with the yardstick, since a shared machine's speed drifts."""
-    return float(np.median([seconds(work, 1) / seconds(_dense_sum, 1) for _ in range(repeats)]))
+    return float(np.median([seconds(work, 1) / seconds(dense_sum, 1) for _ in range(repeats)]))
 
 
 def yardstick():
     """The seconds of one dense Fourier sum in NumPy, at 2,000 points with 750 modes."""
-    found = seconds(_dense_sum, 15)
+    found = seconds(dense_sum, 15)
     print(f"{'yardstick':58} {1e3 * found:8.1f} ms")
     return found
 

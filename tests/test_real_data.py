@@ -56,6 +56,7 @@ def test_pcb6_hands_off(data, published):
         one.sum() for one in read_spectra(data / "pcb6/spectra.root").values()
     ]
     assert scan.breakdown["spectrum"].value == pytest.approx(51.59, abs=0.12)
+    assert [law.chi2 < 3 * law.ndf for law in scan.laws().values()] == [True] * 5
 
 
 def test_qdc_scan(data):
@@ -157,3 +158,12 @@ def test_a_scan_without_light(data):
     scan = bias_scan(str(data / "dark_records/*.root"), key="Event", branch="WaveformsA", kind="pulses", sample_time=8)
     assert scan.breakdown["WaveformsA"].value == pytest.approx(52.6, abs=0.2)
     assert np.corrcoef(scan.voltages, scan.calibration.column("dark_count_rate"))[0, 1] > 0.9
+
+
+def test_light_levels_are_fitted_jointly(data):
+    scan = bias_scan(str(data / "light_and_bias/65.[78]V_*"))
+    low, high = scan.calibration[0], scan.calibration[-1]
+    assert [len(set(scan.calibration.column(name))) for name in ("gain", "crosstalk")] == [2, 2]
+    assert low.values["gain"] == pytest.approx(33.7, abs=0.3)
+    assert 0.043 < low.values["crosstalk"] < 0.049 < high.values["crosstalk"]
+    assert high.values["gain"] > 1.07 * low.values["gain"]

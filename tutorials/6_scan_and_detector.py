@@ -21,6 +21,16 @@ scan = zfit_sipm.bias_scan(files, gate=gate, model="M4")
 figure = scan.plot()
 
 # %% [markdown]
+# The curves are smooth laws against the overvoltage. They say which bias gives a wanted gain, and what noise to
+# expect there.
+
+# %%
+(setting,) = scan.settings(target_gain=70)
+print(
+    f"{setting.bias:.3f} ± {setting.error:.3f} V, with crosstalk {setting.expected['crosstalk']:.3f}"
+)
+
+# %% [markdown]
 # `calibrate` fits every channel, on all cores once there are many. With `output` it can be interrupted and
 # resumed, and the file gives the results back without a refit.
 
@@ -33,19 +43,38 @@ calibration = zfit_sipm.calibrate(
     path, gate=gate, model="M4", output="calibration.json"
 )
 zfit_sipm.report.write_report(calibration, "report.html")  # open it in a browser
-figure = zfit_sipm.plot.plot_maps(calibration)
+figure = zfit_sipm.plot.plot_maps(calibration, names=["gain", "crosstalk"], columns=8)
+
+# %% [markdown]
+# A week later the hall is warmer, so all gains are 3 % lower, and one channel has lost 2 % more. `compare` tells
+# the two apart.
+
+# %%
+later = {
+    f"qdc[{number}]": simulate.spectrum(
+        20_000,
+        own | {"gain": own["gain"] * (0.95 if number == 9 else 0.97)},
+        seed=number,
+    )
+    for number, own in enumerate(truth)
+}
+comparison = zfit_sipm.compare(
+    [calibration, zfit_sipm.calibrate(later, gate=gate, model="M4")]
+)
+print(comparison.changed)
+figure = zfit_sipm.plot.plot_comparison(comparison)
 
 # %% [markdown]
 # ## Exercise
-# Load the calibration file. By how many volts must the weakest channel's bias rise to reach the median gain,
-# if its slope is that of the scan?
+# Load the calibration file, turn all channels' charges into photoelectrons, and draw them in one histogram.
 #
 # ### Solution
 
 # %%
-import numpy as np
+import matplotlib.pyplot as plt
+import uproot
 
-gain = zfit_sipm.Calibration.load("calibration.json").column("gain")
-slope = np.nanmean([line.slope for line in scan.breakdown.values()])
-volts = (np.nanmedian(gain) - np.nanmin(gain)) / slope
-print(f"Channel {np.nanargmin(gain)} needs {volts:.2f} V more")
+charges = uproot.open(path)["tree/qdc"].array(library="np")
+photoelectrons = zfit_sipm.Calibration.load("calibration.json").to_pe(charges)
+plt.hist(photoelectrons.ravel(), 400, (-1, 7), log=True)
+labels = plt.gca().set(xlabel="Photoelectrons", ylabel="Entries")

@@ -153,3 +153,8 @@ def test_a_fit_repeats_exactly_even_when_its_work_runs_out():
 def test_refuses_contradictions(options, reason):
     with pytest.raises(ParameterError, match=reason):
         fit([1.0, 2.0], **options)
+
+
+def test_a_rare_second_baseline_is_no_faint_light():
+    rng = np.random.default_rng(1)
+    assert "missing_peak" in fit(rng.normal(200, 4, 7000) + 60 * (rng.random(7000) < 0.025)).flags

@@ -1,5 +1,6 @@
 """``fit``: from one histogram to a result."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -122,7 +123,7 @@ def fit_histogram(
     result.add_flags({"excluded_bins"} if has_spike else ())
     result.add_flags({"saturated"} if notes.get("saturated", 0) > _SATURATED * window.total else ())
     result.traces, result.integration = notes.get("traces", {}), notes.get("integration", {})
-    result.axis_label = histogram.axes[0].label
+    result.axis_label = re.sub(r"^Axis \d$", "", histogram.axes[0].label)  # what hist calls an axis without a label
     check_zero(result, histogram)
     add_baseline_rate(result, histogram)
     add_timing(result, histogram)

@@ -75,6 +75,16 @@ def _agrees(analysis: Analysis, comb: Comb, tolerance: str) -> bool:
     return bool(abs(best.values["gain"] - comb.gain) < min(allowed, _SAME_COMB * comb.gain))
 
 
+def _ends_with_second_peak(analysis: Analysis) -> bool:
+    """However few events the model expects beyond it, without any the two peaks could be those of a baseline."""
+    values, window = analysis.choice.best.values, analysis.window
+    second = window.polarity * values["pedestal"] + values["gain"] * (
+        1 + (analysis.reading.hidden if analysis.reading else 0)
+    )
+    beyond = window.counts[window.centres > second + values["gain"] / 2].sum() + window.outside[1]
+    return not beyond and "gain" not in analysis.fitter.knowledge.fixed
+
+
 def _flags_without_comb(analysis: Analysis, alike: Comb | None, is_good: bool) -> set[str] | None:
     """Two peaks, or a peak with a shoulder, give a gain only through a model that fits. None if they give none."""
     best = analysis.choice.best
@@ -83,7 +93,7 @@ def _flags_without_comb(analysis: Analysis, alike: Comb | None, is_good: bool) -
         return None
     if best.values.get("mean_pe", 0.0) > _BRIGHT and evidence < _HINT:
         return None  # the outline of a bright spectrum would fix the gain only if the model were exact
-    if beyond_two < _HINT and analysis.missing_after > RULED_OUT:
+    if beyond_two < _HINT and (analysis.missing_after > RULED_OUT or _ends_with_second_peak(analysis)):
         return {"missing_peak"}
     if "gain" in analysis.fitter.knowledge.fixed or _beats_smeared(analysis):
         return set() if best.minimum.converged else {"not_converged"}
