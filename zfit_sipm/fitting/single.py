@@ -123,7 +123,7 @@ def fit_histogram(
     result.add_flags({"excluded_bins"} if has_spike else ())
     result.add_flags({"saturated"} if notes.get("saturated", 0) > _SATURATED * window.total else ())
     result.traces, result.integration = notes.get("traces", {}), notes.get("integration", {})
-    result.axis_label = re.sub(r"^Axis \d$", "", histogram.axes[0].label)  # what hist calls an axis without a label
+    result.axis_label = re.sub(r"^(Axis \d|charge)$", "", histogram.axes[0].label)  # hist's stand-ins for no label
     check_zero(result, histogram)
     add_baseline_rate(result, histogram)
     add_timing(result, histogram)

@@ -48,13 +48,14 @@ def _draw(top: Any, below: Any, scan: BiasScan, laws: Mapping[str, Mapping[str, 
             top.errorbar(scan.voltages[rows], values[rows], np.nan_to_num(errors[rows]), color=colour, **_DOTS)
     if np.isfinite(limits).any():
         top.legend(handles=[Line2D([], [], color="0.3", label="upper limit", **_LIMITS)], fontsize="small")
-    elif 0 < len(top.get_legend_handles_labels()[0]) <= _MOST_NAMED:
-        top.legend(fontsize="small", loc="upper left")
+    elif 0 < len((named := top.get_legend_handles_labels())[0]) <= _MOST_NAMED:
+        owner, place = (top, "upper left") if below is None else (top.figure, "outside upper left")
+        owner.legend(*named, fontsize="small", loc=place, ncols=1 if below is None else 3, frameon=False)
     if not (np.isfinite([values, limits]).any() or any(name in own for own in laws.values())):
         say_nothing_is_trusted(top)
     if name == "chi2/ndf":
         top.axhline(1, color="0.5", ls="--", lw=1)
-    top.set(ylabel=title_of(name, unit_in(scan.calibration[0].axis_label)), ylim=(0, None))
+    top.set(ylabel=title_of(name, unit_in(scan.calibration[0].axis_label)), ylim=(0, 1.05 * top.get_ylim()[1]))
     (top if below is None else below).set_xlabel("Bias [V]")
     if below is not None:
         reach = max(3.5, *np.abs(below.get_ylim()))
@@ -64,11 +65,11 @@ def _draw(top: Any, below: Any, scan: BiasScan, laws: Mapping[str, Mapping[str, 
 
 def _draw_temperatures(axes: Any, slopes: Sequence[TemperatureSlope]) -> None:
     for one in slopes[:_MOST_DRAWN]:
-        label = f"{plain_text(one.channel)}: {with_error(one.slope, one.error)} mV/K"
+        label = f"{plain_text(one.channel)}: " * (len(slopes) > 1) + f"{with_error(one.slope, one.error)} mV/K"
         axes.errorbar(one.temperatures, one.breakdowns, one.errors, label=label, ls="-", lw=1, **_DOTS)
     axes.set(xlabel="Temperature [°C]", ylabel="Breakdown [V]")
     if len(slopes) <= _MOST_NAMED:
-        axes.legend(fontsize="small")
+        axes.legend(fontsize="small", loc="upper left")
 
 
 def plot_scan(scan: BiasScan, path: Any = None, *, names: Sequence[str] | str | None = None, ax: Any = None) -> Figure:
