@@ -147,6 +147,10 @@ def test_vendors_files(data, file, options, channels, events):
     assert (len(entries), max(entries)) == (channels, events)
 
 
+def test_every_raw_file_can_be_inspected(data):
+    assert all(inspect_file(path).objects for path in (data / "raw").iterdir())
+
+
 def test_traces_need_no_hints(data):
     (found,) = calibrate(data / "raw/picoscope.root", key="Event")
     assert found.valid

@@ -65,7 +65,7 @@ def test_from_headers(tmp_path):
 
 def test_a_header_with_two_biases_must_say_which(tmp_path):
     blocks = "Ch.: 0\nBias [V]: 50\nCh.: 1\nBias [V]: 55\n"
-    (path := tmp_path / "a.txt").write_text("Channel in use: 1\n" + blocks)
+    (path := tmp_path / "a.txt").write_text("Supply:\n Channel in use: 1\n" + blocks)
     assert conditions(str(path), "q")[1] == 55
     path.write_text(blocks)
     with pytest.raises(ReadError, match="is unknown"):

@@ -22,7 +22,10 @@ def helped(reference, data):
 @pytest.mark.parametrize("change", [{}, {"gain": 54.0}, {"mean_dark": 1.0}, {"pedestal": 215.0}])
 def test_a_gain_without_peaks_is_covered(reference, change):
     truth = TYPICAL | BLURRED | change
-    results = [helped(reference, simulate.spectrum(60_000, truth, seed=seed, gate=GATE)) for seed in range(10)]
+    results = [
+        helped(reference, simulate.spectrum(60_000, truth, seed=seed, gate=GATE, dark_clusters=True))
+        for seed in range(10)
+    ]
     valid = [one for one in results if one.valid]
     pulls = np.array([(one.values["gain"] - truth["gain"]) / one.errors["gain"] for one in valid])
     assert len(valid) >= (3 if change else 10)

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ReadError, listing
-from ..io.formats.cells import COMMENT, is_blank, split
-from ..io.formats.encoding import decoded
+from ..io.formats.cells import COMMENT
 from .names import number_in
+from .rows import after_titles, read_rows
 
 Positions = str | Path | Mapping[Any, tuple[float, float]]
 _NUMBERED = re.compile(r"(.*?)\[?(\d{1,7})\]?")
@@ -75,26 +75,26 @@ def _by_boards(labels: Sequence[str], columns: int | None) -> Layout:
 
 def read_positions(path: str | Path) -> dict[str, tuple[float, float]]:
     """A line for each channel, with its name or number, x and y. Titles may give another order."""
-    try:
-        lines = list(enumerate(decoded(Path(path).read_bytes()).split("\n"), 1))
-    except OSError as error:
-        raise ReadError(f"{path}: {error.strerror}. Check the path of the table of positions.") from error
-    lines = [(number, line) for number, line in lines if not (is_blank(line) or COMMENT.match(line))]
-    separator = next((mark for mark in ";\t|," if lines and mark in lines[-1][1]), None)
-    rows = [(number, split(line, separator)) for number, line in lines]
-    columns = [0, 1, 2]
-    if rows and all(number_in(cell) is None for cell in rows[0][1]):
-        titles = [re.split(r"[^a-z]", cell.lower())[0] for cell in rows.pop(0)[1]]
-        if {"x", "y"} <= set(titles) and len(titles) > 2:
-            others = [at for at, title in enumerate(titles) if title not in ("x", "y")]
+    rows, columns = read_rows(path, "table of positions"), None
+    for index, row in enumerate(rows):
+        titles = [re.split(r"[^a-z]", cell.lower())[0] for cell in row.cells]
+        if {"x", "y"} < set(titles):
+            others = [at for at, title in enumerate(titles) if title not in ("x", "y", "")] or [0]
             first = next((at for at in others if titles[at] in ("channel", "ch", "name")), others[0])
-            columns = [first, titles.index("x"), titles.index("y")]
+            rows, columns = after_titles(rows[index + 1 :]), [first, titles.index("x"), titles.index("y")]
+            break
+    if columns is None:
+        rows, columns = [row for row in rows if not COMMENT.match(row.text)], [0, 1, 2]
+        rows = rows[bool(rows) and all(number_in(cell) is None for cell in rows[0].cells) :]
     found = {}
-    for number, cells in rows:
+    for number, text, cells in rows:
         name, *place = (cells[at] if at < len(cells) else "" for at in columns)
         x, y = (number_in(cell, "[cm]?m") for cell in place)
         if x is None or y is None or name in found:
-            raise ReadError(f"{path}, line {number}: expected a new channel with its x and y, such as: qdc[0],12.5,-3")
+            raise ReadError(
+                f"{path}, line {number}: expected a new channel with its x and y, but found '{text[:60]}'. "
+                "Mend or remove it."
+            )
         found[name] = x, y
     if not found:
         raise ReadError(f"{path} lists no positions. Write one a line, such as: qdc[0],12.5,-3")

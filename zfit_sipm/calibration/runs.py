@@ -3,46 +3,13 @@
 import re
 from collections import Counter
 from pathlib import Path
-from typing import NamedTuple
 
 from ..errors import ReadError, listing
-from ..io.formats.cells import COMMENT, is_blank, split
-from ..io.formats.compressed import unpacked
-from ..io.formats.encoding import decoded
+from ..io.formats.cells import COMMENT
 from .names import BIAS, LIGHT, NOT_THE_BIAS, TEMPERATURE, VOLTAGE, Stated, celsius, number_in
+from .rows import Row, after_titles, read_rows
 
 _RUN = re.compile(r"file|run|key|name|path|hist", re.I)
-_SUMMARY = re.compile(r"(total|sum|mean|average):?|```\w*", re.I)
-_UNIT = re.compile(r"[\[(]?[-#°a-zA-Z]{0,3}[\])]?")
-
-
-class _Row(NamedTuple):
-    number: int
-    text: str
-    cells: list[str]
-
-
-def _rows(path: str | Path) -> list[_Row]:
-    """A comment counts only before the others, where it may hold the titles."""
-    try:
-        with unpacked(Path(path)) as file:
-            lines = decoded(file.read_bytes()).split("\n")
-    except OSError as error:
-        raise ReadError(f"{path}: {error.strerror}. Check the path of the table of runs.") from error
-    if any("\0" in line for line in lines):
-        raise ReadError(f"{path} is not text. Save the table of runs as CSV.")
-    numbered = [(number, line) for number, line in enumerate(lines, 1) if not is_blank(line)]
-    body = [line for _, line in numbered if not COMMENT.match(line)]
-    marks = Counter(next((mark for mark in ";\t|," if mark in line), None) for line in body if re.search(r"\d", line))
-    separator = marks.most_common(1)[0][0] if marks else None
-    if separator == "," and all(re.fullmatch(r"\s*[^\s,]+\s+\d+,\d+\s*", line) for line in body[1:] or body):
-        separator = None  # the commas are decimal marks
-    first = next((number for number, line in numbered if not COMMENT.match(line)), 0)
-    return [
-        _Row(number, line, split(line.lstrip("#/% ") if COMMENT.match(line) else line, separator))
-        for number, line in numbered
-        if number <= first or not COMMENT.match(line)
-    ]
 
 
 def _bias_among(numeric: list[int], titles: list[str]) -> list[int]:
@@ -101,29 +68,27 @@ def _are_titles(cells: list[str]) -> bool:
     return len(cells) > 1 and names_a_quantity and not has_data
 
 
-def _titles_and_body(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
+def _titles_and_body(rows: list[Row]) -> tuple[list[str], list[Row]]:
     for index, row in enumerate(rows):
         if _are_titles(row.cells):
-            body = [row for row in rows[index + 1 :] if not COMMENT.match(row.text)]
-            has_units = bool(body) and all(map(_UNIT.fullmatch, body[0].cells))
-            return row.cells, body[has_units:]
+            return row.cells, after_titles(rows[index + 1 :])
     body = [row for row in rows if not COMMENT.match(row.text)]
     is_data = [sum(map(bool, row.cells)) > 1 and any(number_in(cell) is not None for cell in row.cells) for row in body]
     return [], body[is_data.index(True) :] if any(is_data) else []
 
 
-def _stated(volts: float, titles: list[str], cells: list[str], used: tuple[int, int]) -> Stated:
+def _stated(place: str, volts: float, titles: list[str], cells: list[str], used: tuple[int, int]) -> Stated:
     others = [pair for index, pair in enumerate(zip(titles, cells, strict=False)) if index not in used]
-    temperatures = (celsius(cell, title) for title, cell in others if TEMPERATURE.search(title))
+    title, cell = next((pair for pair in others if TEMPERATURE.search(pair[0])), ("", ""))
+    if (temperature := celsius(cell, title)) is None and re.search(r"\d", cell):
+        raise ReadError(f"{place}: '{cell[:30]}' is no temperature. Write a number, or leave the cell empty.")
     light = " ".join(cell for title, cell in others if LIGHT.search(title))
-    return Stated(volts, next(temperatures, None), light)
+    return Stated(volts, temperature, light)
 
 
 def read_runs(path: str | Path, bias_column: str | None = None) -> dict[str, Stated]:
     """A CSV file with a run's file, key or number and its bias in volts, with or without titles."""
-    titles, body = _titles_and_body(
-        [row for row in _rows(path) if not _SUMMARY.fullmatch(next(filter(None, row.cells), ""))]
-    )
+    titles, body = _titles_and_body(read_rows(path, "table of runs"))
     if not body:
         raise ReadError(f"{path} lists no runs. Write one a line, such as: run217.root,52.24")
     run, bias = _columns(path, titles, [row.cells for row in body], bias_column)
@@ -135,6 +100,9 @@ def read_runs(path: str | Path, bias_column: str | None = None) -> dict[str, Sta
             raise ReadError(
                 f"{path}, line {number}: expected a run and its bias, but found '{line[:60]}'. Mend or remove it."
             )
-        if runs.setdefault(cells[run], _stated(volts, titles, cells, (run, bias))).bias != volts:
+        if (
+            runs.setdefault(cells[run], _stated(f"{path}, line {number}", volts, titles, cells, (run, bias))).bias
+            != volts
+        ):
             raise ReadError(f"{path}, line {number}: '{cells[run]}' is given a second bias. Keep one.")
     return runs

@@ -101,7 +101,9 @@ def of_comparison(comparison: Comparison) -> list[Table]:
         ("new", comparison.added),
     ):
         rows += [[one.channel, f"{one.run + 1}", verb] for one in events]
-    changes = Table("Changes", ["channel", "run", "what"], rows, "Moves are against the common shift.")
+    changes = Table(
+        "Changes", ["channel", "run", "what"], rows, "Moves are against the common shift." * bool(comparison.moves)
+    )
     shifts = {name: own for name, own in comparison.shifts.items() if any(shift.channels for shift in own)}
     runs = [
         [

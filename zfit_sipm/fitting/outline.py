@@ -67,18 +67,24 @@ def fit_outline(
     """``knowledge`` constrains the sensor, the pedestal and the dark pulses to the ``known`` values.
 
     Either of the last two may have changed, which the outline hardly shows. So each is also set free in turn, and the
-    errors cover every such fit that is not ruled out.
+    errors cover every such fit that is not ruled out. If something has clearly changed, it may as well be the cross-talk.
     """
     window = without_piles(window.oriented(options.polarity))
     window = window.regrouped(np.arange(window.bulk()[0], window.bulk()[1] + 1))
     window = window.coarsened(moments(window)[1] / 10, _MOST_BINS)
-    gain, start, attempts = known["gain"], _start(window, known), list[Attempt]()
-    for freed in ("", "mean_dark", "pedestal"):
+    gain = known["gain"]
+
+    def with_free(freed: str, start: Mapping[str, float]) -> Attempt:
         constraints = {name: pair for name, pair in knowledge.constraints.items() if name != freed}
         fitter = Fitter(window, options, replace(knowledge, constraints=constraints), budget=Budget(_FOR_EACH))
         fitter = fitter.bounding(gain=(gain / _FARTHEST, gain * _FARTHEST), pedestal_sigma=(gain / 20, np.inf))
-        attempts.append(fitter.fit(model, attempts[0].values if attempts else start, 1e-2))
-    best = min(attempts, key=lambda attempt: attempt.cost + _RULED_OUT * (attempt is not attempts[0]))
+        return fitter.fit(model, start, 1e-2)
+
+    plain = with_free("", _start(window, known))
+    attempts = [plain, *(with_free(name, plain.values) for name in ("mean_dark", "pedestal"))]
+    best = min(attempts, key=lambda attempt: attempt.cost + _RULED_OUT * (attempt is not plain))
+    if best is not plain:
+        attempts.append(with_free("crosstalk", plain.values))
     if not best.minimum.converged:
         return None
     shifts = {one: one.minimum.vector - best.minimum.vector for one in attempts if one.cost < best.cost + _RULED_OUT}
@@ -86,4 +92,10 @@ def fit_outline(
     matrices = [covariance(one.minimum) + np.outer(shift, shift) for one, shift in shifts.items()]
     result = result_at(best.minimum, max(matrices, key=lambda one: one[at, at]), 0, model, gate, window)
     result.knowledge = knowledge
+    matrix, theta = covariance(plain.minimum), list(best.values).index("crosstalk")
+    slope = matrix[at, theta] / (matrix[theta, theta] or np.inf) / best.values["gain"]
+    result.assumptions = [
+        f"the reference's crosstalk of {known['crosstalk']:.3f}; 0.01 more would change the gain by {slope:+.1f} %",
+        "symmetric noise, and the reference's afterpulses",
+    ]
     return result if accept(result) else None

@@ -91,12 +91,7 @@ def _from_outline(histogram: Any, alone: FitResult, reference: Reference, option
     result.notes, result.traces, result.integration = alone.notes, alone.traces, alone.integration
     result.axis_label = alone.axis_label
     result.settle_doubts()
-    # The excess noise, and with it the width that one gain explains, grows by about two per cent for 0.01.
-    result.assumptions = [
-        f"the reference's crosstalk of {known['crosstalk']:.3f}; if it has risen by 0.01, the gain is about 2 % lower",
-        "symmetric noise, and dark pulses or a pedestal like the reference's",
-        *assumptions_of(result, "external", False)[-1:],
-    ]
+    result.assumptions += assumptions_of(result, "external", False)[-1:]
     return result
 
 

@@ -10,7 +10,7 @@ from .formats.compressed import unpacked
 from .formats.encoding import decoded, is_binary
 
 _HEAD = 2**14  # bytes
-_SETTING = re.compile(r"^[#%/*\s]*([^\W\d][^:=\n]{0,60}?)\s*[:=]\s*(\S[^\n]*?)\s*$", re.M)
+_SETTING = re.compile(r"^[#%/* \t]*([^\W\d][^:=\n]{0,60}?)[ \t]*[:=][ \t]*(\S.*?)[ \t]*$", re.M)
 _IN_USE, _BLOCK = re.compile(r"channel in use", re.I), re.compile(r"ch(annel)?\.?", re.I)
 
 Setting = tuple[str, str]

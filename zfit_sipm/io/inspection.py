@@ -111,6 +111,7 @@ def _try_columns(found: Inspection, columns: Any, options: dict[str, Any]) -> No
     found.notes += [f"{name}: {note}" for name, about in list(views.items())[:_MOST_ANSWERS] for note in about["notes"]]
     if traces.plan and len(traces.plan.pulse.shape) > _LONG_RECORD * traces.plan.pulse.length:
         found.notes.append("The records are long. If they were taken without light, --kind pulses uses every pulse.")
+        found.suggest(options | {"kind": "pulses"})
 
 
 def _list_columns(found: Inspection, key: str, kind: str, columns: Columns) -> None:

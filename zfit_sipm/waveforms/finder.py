@@ -74,7 +74,8 @@ def _typical(records: np.ndarray, times: np.ndarray, before: int, after: int) ->
     stretches -= np.median(stretches[:, : before // 2], axis=1, keepdims=True)
     # Pulses of one size: the median of mixed sizes would take its tail from the noise of both.
     sizes = stretches[:, before : before + before // 2].mean(axis=1)
-    return np.asarray(np.median(stretches[np.abs(sizes / np.median(sizes) - 1) <= 0.4], axis=0))
+    is_usual = np.abs(sizes - np.median(sizes)) < 0.4 * np.median(sizes)
+    return np.asarray(np.median(stretches[is_usual], axis=0)) if is_usual.any() else None
 
 
 class _Filter:

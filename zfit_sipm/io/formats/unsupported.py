@@ -18,6 +18,7 @@ _KNOWN = {
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it with unzstd",
     rb"7z\xbc\xaf|Rar!|.{257}ustar": "an archive. Unpack it",
     rb"\x80[\x02-\x05]\x95|\x80[\x02\x03][c}\]]": "a pickle, which could run code. Save it as .npy or CSV",
+    rb'\s*\{\s*"format":': "a calibration, which holds fits. Give it to report, compare, apply or --reference",
     rb"MATLAB 5": "a MATLAB file. Save it with -v7.3, which is HDF5",
     rb"\s*<(?i:!doctype|html|\?xml)": "a web page or XML, perhaps from a failed download. Copy the data again",
 }
