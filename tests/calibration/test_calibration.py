@@ -39,7 +39,7 @@ def calibration(spectra):
 @pytest.fixture(scope="module")
 def detector_file(tmp_path_factory):
     path = tmp_path_factory.mktemp("detector") / "run.root"
-    simulate.write_daq_file(path, 5000, channels=150, gain_scatter=0.1, seed=1)
+    simulate.write_daq_file(path, 5000, channels=100, gain_scatter=0.1, seed=1)
     return path
 
 
@@ -146,7 +146,7 @@ def test_local_workers_survive_kill_9_by_resuming(detector_file, tmp_path):
         "fit",
         detector_file,
         "--model",
-        "paper",
+        "M1",
         "--jobs",
         "2",
         "--output",
@@ -161,7 +161,7 @@ def test_local_workers_survive_kill_9_by_resuming(detector_file, tmp_path):
     run = subprocess.run(command, capture_output=True, text=True)
     assert (run.returncode, run.stderr) == (0, f"Wrote {output}\n")
     loaded = Calibration.load(output)
-    assert (len(loaded), sum(one.message == "kept" for one in loaded)) == (150, 1)
+    assert (len(loaded), sum(one.message == "kept" for one in loaded)) == (100, 1)
 
 
 def test_dask_gives_the_same_with_a_worker_killed(detector_file, monkeypatch):

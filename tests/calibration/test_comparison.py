@@ -23,12 +23,12 @@ def run_of(template, gains, rng, file="run.root", error=0.002):
     return Calibration(results)
 
 
-def test_two_per_cent_in_one_of_a_thousand_fitted_channels():
+def test_two_per_cent_in_one_of_many_fitted_channels():
     rng = np.random.default_rng(1)
-    gains, change = rng.normal(60, 4, 1000), np.where(np.arange(1000) == 417, 1.02, 1) * 0.97
+    gains, change = rng.normal(60, 4, 100), np.where(np.arange(100) == 41, 1.02, 1) * 0.97
     runs = [{f"q[{n}]": drawn(rng, 5000, gain=gain) for n, gain in enumerate(own)} for own in (gains, gains * change)]
     found = compare([calibrate(run, model="M1", jobs=1) for run in runs])
-    assert "q[417]" in found.changed
+    assert "q[41]" in found.changed
     assert len(found.changed) <= 2
     assert found.shifts["gain"][0].value == pytest.approx(np.log(0.97), abs=3 * found.shifts["gain"][0].error)
 

@@ -161,8 +161,15 @@ def assert_found(result, model):
     ]
 
 
-@pytest.mark.parametrize("mode", [False, "auto"], indirect=True)
-@pytest.mark.parametrize("name", ["BinnedNLL", "ExtendedBinnedNLL", "BinnedChi2", "ExtendedBinnedChi2"])
+@pytest.mark.parametrize(
+    ("name", "mode"),  # test_losses.py traces the extended ones
+    [
+        (prefix + name, mode)
+        for name in ("BinnedNLL", "BinnedChi2")
+        for prefix, mode in (("", "auto"), ("", False), ("Extended", False))
+    ],
+    indirect=["mode"],
+)
 def test_the_binned_losses(name, mode, counted):
     loss, model = binned_loss(name, counted)
     assert_found(zfit.minimize.Minuit(gradient="zfit").minimize(loss), model)

@@ -67,7 +67,7 @@ def fit_outline(
     """``knowledge`` constrains the sensor, the pedestal and the dark pulses to the ``known`` values.
 
     Either of the last two may have changed, which the outline hardly shows. So each is also set free in turn, and the
-    errors cover every such fit that is not ruled out. If something has clearly changed, it may as well be the cross-talk.
+    errors cover every such fit that is not ruled out. What has clearly changed may as well be the cross-talk.
     """
     window = without_piles(window.oriented(options.polarity))
     window = window.regrouped(np.arange(window.bulk()[0], window.bulk()[1] + 1))
