@@ -33,9 +33,9 @@ def test_reproduce_paper(run, data, tmp_path):
 def test_simsipm_gives_back_its_settings(run):
     found = run("simsipm_waveforms.py")[0]
     for result, truth in ((found["lit"], found["LIT"]), (found["dark"], found["DARK"])):
+        assert result.valid
         values, errors = result.values | result.derived, result.errors | result.derived_errors
         for name, true in truth.items():  # four errors, since it cannot be seeded
-            assert name not in result.doubts
             assert values[name] == pytest.approx(true, abs=max(0.1 * true, 4 * errors[name])), name
 
 

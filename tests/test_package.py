@@ -48,6 +48,8 @@ spectra = zfit_sipm.read_spectra(sys.argv[1])
 result = zfit_sipm.fit(spectra["qdc[0]"])
 result.sweights([260.0]), result.posteriors([260.0])
 zfit_sipm.fit_joint([spectra["qdc[0]"]] * 2, model="M1")
+zfit_sipm.calibrate(spectra, model="M1")
+assert "scipy.signal" not in sys.modules and "matplotlib" not in sys.modules  # each would slow every start
 assert dict(os.environ) == before
 for command in (
     "--help",

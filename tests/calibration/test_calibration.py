@@ -14,7 +14,7 @@ import pytest
 import uproot
 
 from zfit_sipm import Calibration, ReadError, SiPMError, bias_scan, calibrate, simulate, sweights
-from zfit_sipm.calibration import jobs, parts, runner, store
+from zfit_sipm.calibration import dispatch, jobs, parts, runner, store
 
 from ..reference import GATE, without
 
@@ -164,7 +164,7 @@ def test_local_workers_survive_kill_9_by_resuming(detector_file, tmp_path):
     assert (len(loaded), sum(one.message == "kept" for one in loaded)) == (100, 1)
 
 
-def test_dask_gives_the_same_with_a_worker_killed(detector_file, monkeypatch):
+def test_dask_gives_the_same_with_a_worker_killed(detector_file, spectra, monkeypatch):
     from distributed import Client, LocalCluster
 
     options = {"model": "M2", "channel": range(60)}
@@ -182,7 +182,9 @@ def test_dask_gives_the_same_with_a_worker_killed(detector_file, monkeypatch):
 
         monkeypatch.setattr(runner.Journal, "add", kill_half_way)
         found = calibrate(detector_file, client=cluster.scheduler_address, **options)
+        in_memory = calibrate([spectra["ch0"], spectra["ch1"]], model="M1", client=client)
         assert victim not in client.run(os.getpid, on_error="ignore").values()
+    np.testing.assert_allclose(in_memory.column("gain"), [60, 60.3], atol=0.2)
     assert [one.channel for one in found] == [one.channel for one in expected]
     np.testing.assert_allclose(found.column("gain"), expected.column("gain"), rtol=1e-9)
 
@@ -239,9 +241,9 @@ def test_a_large_file_is_read_in_shares(layout, tmp_path, monkeypatch):
         plane = hist.Hist(hist.axis.Regular(24, 0, 24), axis).fill(np.tile(np.arange(24), 2000), charges.ravel())
         with uproot.recreate(path) as file:
             file.update({"q": plane} if layout == "plane" else {f"h{23 - n}": plane[n, :] for n in range(24)})
-    whole, read_part = calibrate(path, model="M1", jobs=1), runner.read_part
+    whole, read_part = calibrate(path, model="M1", jobs=1), dispatch.read_part
     monkeypatch.setattr(parts, "_MOST_HELD", 12)
-    monkeypatch.setattr(runner, "read_part", lambda *a, **k: held.append(found := read_part(*a, **k)) or found)
+    monkeypatch.setattr(dispatch, "read_part", lambda *a, **k: held.append(found := read_part(*a, **k)) or found)
     shared = calibrate(path, model="M1", jobs=1, on_disk=True)
     assert max(len(one.spectra) for one in held) <= 12
     assert [(one.channel, one.values) for one in shared] == [(one.channel, one.values) for one in whole]

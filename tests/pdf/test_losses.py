@@ -147,7 +147,7 @@ def test_pcb6_by_hand_reaches_the_same_minimum(data):
     from benchmarks.speed import fit_by_hand, loss_by_hand
 
     spectrum = read_spectra(data / "pcb6/spectra.root")["bias_60.0V"]
-    result, found = fit(spectrum, gate=GATE, model="M4"), fit_by_hand(loss_by_hand(spectrum))
+    result, found = fit(spectrum, gate=GATE, model="M4"), fit_by_hand(*loss_by_hand(spectrum), mode=0)
     assert found.valid
     for name, value in result.values.items():
         assert found.params[name]["value"] == pytest.approx(value, abs=0.1 * result.errors[name])

@@ -2,13 +2,10 @@
 
 import hashlib
 import json
-import math
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import asdict, dataclass, fields
 from datetime import UTC, datetime
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -18,24 +15,20 @@ from ..files import check_outputs
 from ..fitting.models import check_request
 from ..gate import Gate
 from ..io.memory import as_hist
-from ..io.reading import common_plan, expand, is_paths, runs_of
+from ..io.reading import expand, is_paths, runs_of
 from ..io.request import Request
-from ..io.share import Share
 from ..knowledge import Knowledge
 from ..parameters import Options
-from ..progress import progress_bar
 from ..results.records import strict
 from ..window import as_ranges
-from . import cluster
 from .collection import Calibration, as_calibration
 from .conditions import Describer
-from .jobs import Job, fit_jobs
+from .dispatch import Work
+from .jobs import fit_jobs
 from .journal import Journal
 from .ledger import Ledger
 from .names import Stated
 from .outliers import mark_outliers
-from .parts import Listing, Part, in_memory, one_by_one, parts_of, read_part
-from .workers import local_workers, mapper_on
 
 _KNOWLEDGE = tuple(field.name for field in fields(Knowledge))
 _FIT_OPTIONS = ("model", "range", "underflow", "response", "trigger", "cells", *_KNOWLEDGE)
@@ -69,28 +62,14 @@ def _split_options(options: Mapping[str, Any]) -> tuple[Request, dict[str, Any]]
     return Request(**{name: options[name] for name in reading & set(options)}), fitting
 
 
+def _in_memory(source: Any) -> dict[str, Any]:
+    named = source.items() if isinstance(source, Mapping) else enumerate(source)
+    return {str(name): as_hist(spectrum) for name, spectrum in named}
+
+
 def check_unit_charge(unit_charge: float | None) -> None:
     if unit_charge is not None and not 0 < unit_charge < 1e-6:
         raise ParameterError(f"The unit charge is {unit_charge:g}. Give it in coulomb, such as 2.5e-15 for 2.5 fC.")
-
-
-def _on_own_spectra(work: tuple[list[Job], dict[int, Any]], fit: Callable[..., Any]) -> Any:
-    return fit(*work)
-
-
-class _Progress:
-    """The number of channels is estimated from the parts that have been read."""
-
-    def __init__(self, ledger: Ledger, runs: int) -> None:
-        self._ledger, self._runs, self._read = ledger, runs, 0.0
-
-    def batches(self, part: Part, listing: Listing) -> list[list[Job]]:
-        self._read += len(part.runs) / part.share.count
-        return self._ledger.batches(listing)
-
-    @property
-    def total(self) -> int:
-        return math.ceil(self._ledger.listed * self._runs / self._read - 1e-6) if self._read else 0
 
 
 def calibrate(
@@ -157,37 +136,8 @@ def calibrate(
     with Journal(output, identity) as journal:
         describe = describer.with_bias if describer and joint is scanning else describer
         ledger = Ledger(list(runs), journal, describe, group, known)
-        counter = _Progress(ledger, len(runs))
-        with ExitStack() as stack:
-            client = None if client is None else stack.enter_context(cluster.connected(client))
-            workers = 1 if client is None else cluster.threads_of(client)
-            mapper = map if client is None else mapper_on(client.get_executor(pure=False), workers)
-            plan = common_plan(runs, request, mapper)
-            shows_reading = progress and client is None and len(runs) == 1
-            read = partial(read_part, request=request, plan=plan, describer=describer, progress=shows_reading)
-            if paths and client is not None:
-                finished = cluster.run_on(client, parts_of(runs, describer, workers), read, counter.batches, fit)
-            else:
-                if paths:
-                    held = one_by_one(parts_of(runs, describer, 1), read)
-                else:
-                    named = source.items() if isinstance(source, Mapping) else enumerate(source)
-                    spectra = {str(name): as_hist(spectrum) for name, spectrum in named}
-                    held = iter([(Part(runs, Share()), in_memory(spectra))])
-                work: Iterator[Any] = (
-                    (batch, {task.position: own.spectra[task.position] for job in batch for task in job})
-                    for part, own in held
-                    for batch in counter.batches(part, own.listing)
-                )
-                first = next(work, None)  # now the number of channels can be told
-                if client is None:
-                    mapper = stack.enter_context(local_workers(jobs, counter.total, dedicated))
-                finished = mapper(partial(_on_own_spectra, fit=fit), chain([first], work) if first else ())
-            advance = stack.enter_context(progress_bar("Fitting", counter.total, progress))
-            for results in finished:
-                ledger.add(results)
-                advance(len(results), counter.total)
-
+        work = Work(runs, request, describer, fit, ledger, progress)
+        work.run(None if paths else _in_memory(source), jobs, client, dedicated)
         results, groups = ledger.finish()
         refused = [ledger.refused[run] for run in runs if run in ledger.refused]
         if refused and not results:

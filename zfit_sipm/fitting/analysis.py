@@ -130,7 +130,7 @@ def _ranking(fitter: Fitter, combs: list[Comb], request: Request) -> tuple[Ranki
         return compare(limited, combs, model, request.polarity, trigger, request.by_hand, is_free)
 
     ranking = compared(scouting, _FOR_READINGS)
-    if ranking and "clusters" not in scouting.effects and ranking.best.attempt.values["mean_dark"] > _MANY_DARK:
+    if ranking and "clusters" not in scouting.effects and ranking.best.attempt.values.get("mean_dark", 0) > _MANY_DARK:
         ranking = compared(scouting.plus("clusters"), _FOR_READINGS / 2)
     if ranking is None:
         return None

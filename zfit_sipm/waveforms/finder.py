@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy  # its signal package takes half a second to load, so only on use
 from scipy import sparse
 from scipy.ndimage import correlate1d, maximum_filter1d
-from scipy.signal import oaconvolve
 from scipy.sparse.linalg import spsolve
 
 from .integration import is_clipped
@@ -93,7 +93,9 @@ class _Filter:
 
     def __call__(self, records: np.ndarray) -> np.ndarray:
         padded = np.pad(records, ((0, 0), (self.before, self.after - 1)), mode="edge")
-        return np.asarray(oaconvolve(padded, self.weights[None, ::-1].astype(np.float32), "valid", axes=1)).ravel()
+        return np.asarray(
+            scipy.signal.oaconvolve(padded, self.weights[None, ::-1].astype(np.float32), "valid", axes=1)
+        ).ravel()
 
     def response(self, lags: np.ndarray) -> np.ndarray:
         """To a pulse that started so many samples earlier."""
