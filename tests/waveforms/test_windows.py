@@ -126,3 +126,9 @@ def test_traces_without_a_pulse_raise_a_question(tmp_path):
     with pytest.raises(ReadError, match="--kind pulses"):
         read_spectra(path)
     assert inspect_file(path).commands[0].endswith("--kind pulses")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_baseline_tells_faint_light_from_a_self_trigger(seed, tmp_path):
+    traces = np.rint(lit(seed, SHAPE, light=CROSSTALK, events=15_000))
+    assert_recovered(calibrate(saved(tmp_path, traces))[0], CROSSTALK)

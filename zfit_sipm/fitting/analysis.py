@@ -123,7 +123,8 @@ def _ranking(fitter: Fitter, combs: list[Comb], request: Request) -> tuple[Ranki
     scouting = Model(frozenset(PAPER["M4"]) | effects_named_by(fitter.knowledge.names) | effects & _SCOUTED)
     if is_auto or "clusters" in effects:
         scouting = scouting.plus("clusters")
-    is_free = is_auto or bool(effects & {"threshold", *LAWS})
+    # Where every pulse was found, a threshold would only be a means to bend the first peak.
+    is_free = (is_auto and not request.first_peak) or bool(effects & {"threshold", *LAWS})
 
     def compared(model: Model, work: float) -> Ranking | None:
         limited = replace(fitter, budget=Budget(work))

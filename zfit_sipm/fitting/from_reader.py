@@ -11,6 +11,7 @@ from ..knowledge import Knowledge
 from ..results.result import FitResult
 from .analysis import Request
 from .doubts import BY_HEIGHTS
+from .readings import AT_ZERO
 
 Limits = tuple[float, float] | None
 _APART, _MATTERS = 3.0, 0.1  # errors, and share of the value
@@ -44,11 +45,15 @@ def informed(
 
 
 def check_zero(result: FitResult, histogram: Any) -> None:
-    """Less its baseline, an empty trace has no charge, but for pick-up from the trigger."""
-    values, is_free = result.values, result.errors["pedestal"] > 0
-    if reading_notes(histogram).get("is_zeroed") and is_free and abs(values["pedestal"]) > values["gain"] / 2:
+    """Less its baseline, an empty trace has no charge, but for pick-up from the trigger. That settles the numbering."""
+    values = result.values
+    if not (reading_notes(histogram).get("is_zeroed") and result.errors["pedestal"] > 0):
+        return
+    if abs(values["pedestal"]) > values["gain"] / 2:
         doubted = [name for name in ("pedestal", "pedestal_sigma", *BY_HEIGHTS) if result.errors.get(name)]
         result.doubts |= dict.fromkeys(doubted, "uncertain_numbering")
+    elif abs(values["pedestal"]) < AT_ZERO * values["gain"]:
+        result.doubts = {name: flag for name, flag in result.doubts.items() if flag != "uncertain_numbering"}
 
 
 def _differ(ours: float, theirs: float, error: float) -> bool:

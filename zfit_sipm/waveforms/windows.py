@@ -76,8 +76,9 @@ def _walk(pulse: Pulse, sample: Sample) -> float:
     heights = edges.max(axis=1)
     low, usual = np.quantile(heights, [0.1, 0.5])
     groups = [edges[heights < 1.5 * usual], edges[(heights > 1.5 * usual) & (heights < 5 * usual)]]
-    if low < usual / 2 or min(map(len, groups)) < _LEAST_IN_GROUP:  # there is a pedestal, so the trigger is external
+    if low <= max(usual / 2, 0) or min(map(len, groups)) < _LEAST_IN_GROUP:  # a pedestal: the trigger is external
         return 0.0
+    groups[0] = groups[0][groups[0].max(axis=1) > 0]
     rising = [np.maximum.accumulate(np.median(group / group.max(axis=1, keepdims=True), axis=0)) for group in groups]
     return float(abs(np.diff([np.interp(0.5, edge, np.arange(len(edge))) for edge in rising])[0]))
 
