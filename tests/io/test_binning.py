@@ -77,3 +77,8 @@ def test_steps_that_widen_get_a_bin_each():
     spectrum = as_hist(np.repeat((edges[1:] + edges[:-1]) / 2, counts))
     np.testing.assert_allclose(spectrum.axes[0].edges, edges)
     np.testing.assert_array_equal(spectrum.values(), counts)
+
+
+def test_a_long_tail_does_not_coarsen_the_peaks_before_it():
+    values = {"pedestal": 0.0, "pedestal_sigma": 0.2, "gain": 1.0, "landau_mpv": 24.0, "landau_width": 3.0}
+    assert as_hist(simulate.charges(100_000, values, seed=1)).axes[0].widths.max() < 0.2

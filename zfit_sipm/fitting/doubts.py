@@ -1,13 +1,15 @@
 """Which numbers of a valid fit must not be used, and by how much the errors of the others must grow."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..comb.measure import Comb
+from ..likelihood.goodness import chi2_and_ndf, is_poor
 from ..parameters import DOMAIN, LIGHT, PLACES
 from .analysis import Analysis
 from .attempts import Attempt
-from .readings import AT_ZERO, Reading, hints_at_threshold
+from .readings import AT_ZERO, CUT_SHORT, Reading, hints_at_threshold
 from .shape import Shape, shape_of
 
 #: What the peaks' heights decide.
@@ -82,12 +84,18 @@ def _light_is_loose(reading: Reading, best: Attempt) -> bool:
     return _leaves_pile(reading) or has_far_tails or is_like_crosstalk
 
 
-def gain_spread(analysis: Analysis) -> float:
-    """What joins the gain's error, so that the gain of any reading that is not ruled out lies within two errors."""
+def gain_spread(analysis: Analysis, combs: Sequence[Comb]) -> float:
+    """What joins the gain's error, so that the gain of any reading that is not ruled out lies within two errors.
+
+    A bend can make up for a wrong numbering or a missed threshold, so where either is open the comb's gain counts too.
+    """
     if analysis.reading is None:
         return 0.0
     ours = analysis.reading.attempt.values["gain"]
     apart = [abs(rival.attempt.values["gain"] - ours) for rival in analysis.rivals]
+    best = analysis.choice.best
+    if "nonlinear" in best.model.effects and (analysis.rivals or is_poor(*chi2_and_ndf(best.minimum))):
+        apart += [abs(comb.gain - best.values["gain"]) for comb in combs if comb.is_there]
     return max((distance for distance in apart if distance < _OTHER_COMB * ours), default=0.0) / 2
 
 
@@ -110,23 +118,26 @@ def from_rivals(analysis: Analysis, errors: Mapping[str, float], trigger: str | 
     if reading and errors["pedestal"] and _pedestal_is_loose(reading, best, trigger):
         loose = [name for name in ("pedestal", "pedestal_sigma", *BY_HEIGHTS) if errors.get(name)]
         doubts |= dict.fromkeys(loose, "uncertain_numbering")
-    if analysis.is_cut and doubts.get("mean_pe") == "uncertain_numbering" and errors["crosstalk"]:
-        doubts["crosstalk"] = "uncertain_numbering"  # without the first peaks, nothing tests the law of the light
+    is_partial = analysis.is_cut or analysis.missing_after > CUT_SHORT
+    if is_partial and doubts.get("mean_pe") == "uncertain_numbering" and errors["crosstalk"]:
+        doubts["crosstalk"] = (
+            "uncertain_numbering"  # without the first or the last peaks, nothing tests the law of the light
+        )
     if reading and _light_is_loose(reading, best):
         doubts = {name: "uncertain_light" for name in BY_HEIGHTS if errors.get(name)} | doubts
     return doubts
 
 
 def from_misfit(
-    shape: Shape, is_poor: bool, values: Mapping[str, float], errors: Mapping[str, float], pedestal_is_seen: bool
+    shape: Shape, is_missed: bool, values: Mapping[str, float], errors: Mapping[str, float], pedestal_is_seen: bool
 ) -> dict[str, str]:
     """A misfit with an excess χ² of X can move a parameter by √X of its errors."""
     names, unnumbered = set(), set()
     if shape.heights_are_wrong or values["crosstalk"] >= DOMAIN["crosstalk"][1]:
         names = set(BY_HEIGHTS)
-    if (names or is_poor) and not pedestal_is_seen:  # only the model says where it is
+    if (names or is_missed) and not pedestal_is_seen:  # only the model says where it is
         unnumbered = {*BY_HEIGHTS, "pedestal", "pedestal_sigma"}
-    if is_poor:
+    if is_missed:
         reach = np.sqrt(shape.peaks.excess)
         names |= {name for name in values if name != "gain" and reach * errors[name] > _SPOILED * _scale(name, values)}
     doubts = dict.fromkeys(names, "poor_fit") | dict.fromkeys(unnumbered - names, "uncertain_numbering")

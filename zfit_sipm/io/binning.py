@@ -7,6 +7,7 @@ import numpy as np
 _MOST_BINS = 2**14
 _MOST_CODES = 2**16
 _USUAL_BINS = 768
+_LONG_TAIL, _BINS_IN_THE_MIDDLE = 20.0, 80  # times the middle half of the events, as for muons in a tile
 _FULL = 12  # counts from which a missing neighbour is no accident
 _PROBED, _MOST_OFFSETS = 24, 1024
 _FENCE = 4.0  # times the width of the bulk
@@ -99,6 +100,9 @@ def _width(values: np.ndarray, counts: np.ndarray) -> float:
     ends = np.searchsorted(cumulative, cumulative + max(0.02 * cumulative[-1], 30))
     reached = ends < len(values)
     narrowest = (values[ends[reached]] - values[reached]).min(initial=span)
+    middle = float(np.ptp(_quantiles(values, counts, 0.25)))
+    if span > _LONG_TAIL * middle > 0:  # the middle half may hold many peaks, which coarse bins would alias
+        narrowest = min(narrowest, middle / _BINS_IN_THE_MIDDLE)
     width = max(min(span / _USUAL_BINS, narrowest), span / _MOST_BINS) or abs(values[0]) / 1024
     return float(2.0 ** np.floor(np.log2(width)))
 
