@@ -105,15 +105,17 @@ def _suffice(grids: list[Grid], needed: list[Grid]) -> bool:
 
 
 def _first_place(coordinates: Coordinates, start: Mapping[str, float]) -> tuple[np.ndarray, list[Grid]]:
-    """The start, with a wider pedestal if it would need too many modes."""
+    """The start. If it would need too many modes, it gets a wider pedestal, and failing that a shorter tail too."""
     likelihood = coordinates.likelihood
     start = {**start, **likelihood.knowledge.fixed}
-    vector = np.array([start[name] for name in likelihood.names], dtype=float)
-    widths = likelihood.free & np.isin([base_name(name) for name in likelihood.names], ("pedestal_sigma", "tail_sigma"))
-    for factor in 2.0 ** np.arange(9):
-        widened = coordinates.confined(np.where(widths, factor, 1) * vector)
-        if grids := likelihood.grids_for(widened):
-            return widened, grids
+    vector, kinds = np.array([start[name] for name in likelihood.names], float), list(map(base_name, likelihood.names))
+    widths = likelihood.free & np.isin(kinds, ("pedestal_sigma", "tail_sigma"))
+    tails = likelihood.free & np.isin(kinds, ("crosstalk", "afterpulse", "light_spread"))
+    for shortening in (1.0, 0.7, 0.2):
+        for factor in 2.0 ** np.arange(9):
+            eased = coordinates.confined(np.where(widths, factor, np.where(tails, shortening, 1)) * vector)
+            if grids := likelihood.grids_for(eased):
+                return eased, grids
     raise DataError("The spectrum is too wide for so narrow a pedestal. Check the fixed values and the bounds.")
 
 
