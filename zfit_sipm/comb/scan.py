@@ -13,7 +13,7 @@ from ..window import Window
 
 #: A gain of fewer bins cannot be told from the pattern of odd and even codes.
 LEAST_GAIN_IN_BINS = 2.5
-#: The squared significance that noise did not reach anywhere in a scan, in 2,000 smooth spectra.
+#: A squared significance: 4.5 standard deviations, which allows for the many gains that a scan tries.
 EVIDENT = 20.0
 MOST_TEETH = 64
 _PHASES = 8
