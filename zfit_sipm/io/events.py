@@ -28,6 +28,8 @@ _Part = tuple[str, Signal, Any]
 
 def _flat(*arrays: Any) -> list[np.ndarray]:
     """Arrays of one value an entry or one a hit, each as one value a hit."""
+    if all(array.ndim == 1 and len(array) == len(arrays[0]) for array in arrays):  # broadcasting is slow
+        return [array if isinstance(array, np.ndarray) else ak.to_numpy(array) for array in arrays]
     try:
         lists = [ak.from_regular(array, axis=None) for array in arrays]
         return [ak.to_numpy(ak.ravel(array)) for array in ak.broadcast_arrays(*lists)]
