@@ -60,9 +60,10 @@ class Integrator:
     def _unrest(self, quiet: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The largest difference between two blocks, and the largest rise."""
         blocks = quiet.shape[1] // self.block
-        sums = np.add.reduceat(quiet[:, -blocks * self.block :], self.block * np.arange(blocks), axis=1, dtype=float)
-        sums *= self.polarity
-        return np.ptp(sums, axis=1), (sums - np.minimum.accumulate(sums, axis=1)).max(axis=1)
+        cut = quiet[:, -blocks * self.block :].reshape(len(quiet), blocks, self.block)
+        # einsum widens short rows faster than sum does, and extremes are found faster down the columns.
+        sums = self.polarity * np.einsum("tbs->tb", cut, dtype=float, casting="same_kind").T.copy()
+        return np.ptp(sums, axis=0), (sums - np.minimum.accumulate(sums)).max(axis=0)
 
     def watching(self, traces: np.ndarray, decay: float) -> Self:
         """Also marks the traces whose baseline is less calm than is usual among these."""
