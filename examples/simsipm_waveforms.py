@@ -1,5 +1,7 @@
 """Fit waveforms from SimSiPM (pip install sipm), a simulator that shares nothing with this package."""
 
+import tempfile
+
 import numpy as np
 import SiPM
 
@@ -39,8 +41,9 @@ def fitted(events, light, nanoseconds, **reading):
         sensor.addPhotons([100.0] * photons)
         sensor.runEvent()
         waveforms.append(np.array(sensor.signal().waveform(), np.float32))
-    np.save("simsipm.npy", waveforms)
-    return zfit_sipm.calibrate("simsipm.npy", sample_time=2, **reading)[0]
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := f"{folder}/simsipm.npy", waveforms)
+        return zfit_sipm.calibrate(path, sample_time=2, **reading)[0]
 
 
 lit, dark = fitted(40_000, LIT["mean_pe"], 300), fitted(2000, 0, 10_000, kind="pulses")
