@@ -3,7 +3,7 @@
 import hashlib
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 from ..errors import IgnoredOptionWarning, listing
@@ -78,7 +78,7 @@ class Ledger:
         size = min(self.listed // 64 + 1, _LARGEST_BATCH)
         return [jobs[start : start + size] for start in range(0, len(jobs), size)]
 
-    def add(self, finished: Iterable[tuple[str, Packed]]) -> None:
+    def add(self, finished: Sequence[tuple[str, Packed]]) -> None:
         self._journal.add(finished)
         self._done |= {digest: self._results.add(packed) for digest, packed in finished}
 

@@ -33,8 +33,9 @@ def mark_outliers(results: StoredResults, groups: Sequence[Hashable]) -> None:
     for row, group, file in valid:
         peers[group, file if sizes[group, file] >= _LEAST_CHANNELS else None].append(row)
     for rows in peers.values():
+        briefs = [results.briefs[row] for row in rows]
         for name in _COMPARED:
-            for index, note in _far_out([results.briefs[row] for row in rows], name):
+            for index, note in _far_out(briefs, name):
                 notes[rows[index]].append(note)
     for row, found in notes.items():
         result = results[row]

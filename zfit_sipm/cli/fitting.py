@@ -120,8 +120,7 @@ def fit(
             raise ParameterError(f"{option.opts[0]} is for a bias scan. Use zfit-sipm scan.")
     if has_target:
         check_target(target_gain, overvoltage)
-    if positions and not report:
-        raise ParameterError("--positions lays out the report's map. Give --report too.")
+    o.check_positions(positions, report)
     outputs = [(path, "calibration") for path in output or ()]
     outputs += [(path, kind) for path, kind in ((settings_file, "table"), (report, "report"), (plot, "figure")) if path]
     check_outputs(outputs, [*expand(files), *filter(None, (runs, reference, positions))])

@@ -93,3 +93,8 @@ def assignments(texts: list[str] | None) -> dict[str, float]:
         return {name.strip(): float(value) for name, value in (text.split("=") for text in texts or ())}
     except ValueError as error:
         raise ParameterError(f"Cannot read {' '.join(texts or ())}. Write NAME=VALUE, such as gain=60.") from error
+
+
+def check_positions(positions: Path | None, report: Path | None) -> None:
+    if positions and not report:
+        raise ParameterError("--positions lays out the report's map. Give --report too.")

@@ -44,8 +44,7 @@ def compare(
 
     paths = [path for pattern in files for path in expand(pattern)]
     check_outputs([(report, "report"), (plot, "figure")], [*paths, *filter(None, [positions])])
-    if positions and not report:
-        raise ParameterError("--positions lays out the report's map. Give --report too.")
+    o.check_positions(positions, report)
     comparison = calibration.compare(paths)
     printing.print_comparison(comparison, as_json)
     if report:

@@ -120,9 +120,8 @@ def from_rivals(analysis: Analysis, errors: Mapping[str, float], trigger: str | 
         doubts |= dict.fromkeys(loose, "uncertain_numbering")
     is_partial = analysis.is_cut or analysis.missing_after > CUT_SHORT
     if is_partial and doubts.get("mean_pe") == "uncertain_numbering" and errors["crosstalk"]:
-        doubts["crosstalk"] = (
-            "uncertain_numbering"  # without the first or the last peaks, nothing tests the law of the light
-        )
+        # Without the first or the last peaks, nothing tests the law of the light.
+        doubts["crosstalk"] = "uncertain_numbering"
     if reading and _light_is_loose(reading, best):
         doubts = {name: "uncertain_light" for name in BY_HEIGHTS if errors.get(name)} | doubts
     return doubts

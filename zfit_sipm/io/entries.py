@@ -27,15 +27,18 @@ def charges_of(rows: Rows, integration: Mapping[str, Any]) -> np.ndarray:
     return np.where(found.clipped, np.nan, found.values)
 
 
+def _shaped_like(lists: ak.Array, flat: Any) -> Any:
+    for axis in range(lists.ndim - 1, 0, -1):
+        flat = ak.unflatten(flat, ak.ravel(ak.num(lists, axis=axis)))
+    return flat
+
+
 def _numbered(values: Any) -> tuple[np.ndarray, Any]:
     """All values in a row, and each one's place there in the values' own shape."""
     if isinstance(values, np.ndarray):
         return values.ravel(), np.arange(values.size).reshape(values.shape)
     flat = ak.to_numpy(ak.ravel(values))
-    numbers = np.arange(len(flat))
-    for axis in range(values.ndim - 1, 0, -1):
-        numbers = ak.unflatten(numbers, ak.ravel(ak.num(values, axis=axis)))
-    return flat, numbers
+    return flat, _shaped_like(values, np.arange(len(flat)))
 
 
 def _converted(signal: Signal, chunk: Chunk, board: str | None, convert: Converter) -> Any:
@@ -46,12 +49,7 @@ def _converted(signal: Signal, chunk: Chunk, board: str | None, convert: Convert
         for name, own in channels_in(signal, numbers if entries is None else numbers[entries], part, None):
             given = source._replace(chosen=own) if isinstance(source, Rows) else source[own]
             found[own] = convert(prefix + name, signal, given)
-    if isinstance(numbers, np.ndarray):
-        return found[numbers]
-    shaped = found
-    for axis in range(numbers.ndim - 1, 0, -1):
-        shaped = ak.unflatten(shaped, ak.ravel(ak.num(numbers, axis=axis)))
-    return shaped
+    return found[numbers] if isinstance(numbers, np.ndarray) else _shaped_like(numbers, found)
 
 
 def converted_entries(paths: list[str], request: Request, convert: Converter) -> Iterator[Chunk]:
