@@ -170,3 +170,11 @@ def test_unnamed_channels_are_not_summed_in_silence(tmp_path):
 def test_counters_are_no_spectrum(tmp_path):
     with pytest.raises(ReadError, match="neither counts nor charges"):
         read(tmp_path, table("event,timestamp", range(len(EVENTS)), np.cumsum(EVENTS)))
+
+
+def test_light_that_is_turned_up_over_a_low_pedestal_is_not_taken_for_counts(tmp_path):
+    rng = np.random.default_rng(0)
+    fired = np.concatenate([np.zeros(3), rng.poisson(0.5, 1500), rng.poisson(12, 1500)])
+    np.savetxt(tmp_path / "events.txt", rng.normal(100 + 50 * fired, 4), "%d")
+    with pytest.raises(ReadError, match="--kind counts or --kind events"):
+        read_spectra(tmp_path / "events.txt")

@@ -10,6 +10,7 @@ _MOST_LABELS = 64
 # The correlation of neighbouring rows: what a drift gives to events, and what the poorest histograms still have.
 _DRIFTING, _SMOOTH = 0.1, 0.6
 _DIED_OUT = 0.1  # of the highest bin, at one end at least; charges that drift stay on their pedestal
+_ROUGH = 4.0  # times the variance that Poisson's law gives to counts
 EVEN_GAP = 1.6  # times the usual one; rounding makes a gap this uneven, and a missing row doubles it
 
 
@@ -88,4 +89,7 @@ class Profile:
         if likeness < _DRIFTING + 2 / np.sqrt(len(values)):  # twice its scatter by chance
             return None if self.is_countable and np.mean(values == 0) > 0.5 else "events"
         dies_out = min(values[:3].min(), values[-3:].min()) <= _DIED_OUT * values.max()
-        return "counts" if likeness > _SMOOTH and self.is_countable and dies_out else None
+        # Under bright light a pedestal is low too, but the rows then stay above it, and scatter more than counts do.
+        is_rough = -np.mean(steps[1:] * steps[:-1]) > _ROUGH * values.mean()
+        is_on_pedestal = is_rough and values.min() > _DIED_OUT * np.median(values)
+        return "counts" if likeness > _SMOOTH and self.is_countable and dies_out and not is_on_pedestal else None
