@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
+from benchmarks.model_spectra import make_spectrum
 from zfit_sipm import Calibration, DataError, ParameterError, fit, simulate
 from zfit_sipm.comb.scan import EVIDENT, scan
 from zfit_sipm.simulate import TYPICAL
@@ -89,3 +90,15 @@ def test_it_refuses_what_it_cannot_do():
     with pytest.raises(ParameterError, match="no parameter crosstalk"):
         fit([1.0, 2.0], model="comb", fixed={"crosstalk": 0.1})
     assert "pedestal_only" in fit(np.random.default_rng(0).normal(size=9000), model="comb").flags
+
+
+def test_sharp_teeth_under_a_long_tail_are_found_below_their_aliases():
+    light = {"pedestal": 0.0, "pedestal_sigma": 2.3, "gain": 50.0, "gain_sigma": 1.2, "crosstalk": 0.23}
+    charges = simulate.charges(120_000, light | {"landau_mpv": 6.1, "landau_width": 0.74}, seed=0)
+    assert fit(charges, model="comb").values["gain"] == pytest.approx(50, rel=0.002)
+
+
+def test_a_tooth_that_hardly_reaches_into_the_bins_does_no_harm():
+    """Its shape is so small that the square underflows."""
+    histogram, truth, _ = make_spectrum(8868)
+    assert fit(histogram, model="comb").values["gain"] == pytest.approx(truth["gain"], rel=0.03)

@@ -53,3 +53,8 @@ def test_a_step_that_smears_a_bright_comb():
     assert gain_step(bright, 60) == 0
     assert gain_step(bright * np.repeat([1, 0.9], 6000), 57) == pytest.approx(0.105, abs=0.01)
     assert not fit(bright * np.repeat([1, 0.9], 6000)).valid
+
+
+def test_a_step_under_faint_light_shows_between_the_two_parts_of_the_run():
+    faint = simulate.charges(12_000, SENSOR | {"mean_pe": 0.4, "pedestal_sigma": 7.5, "gain_sigma": 4.0}, seed=2)
+    assert "comb_moved" in fit(faint * np.repeat([1, 0.935], 6000)).flags

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from zfit_sipm import ParameterError, fit, fit_joint, simulate
+from zfit_sipm.model import Spectrum
 
 from ..reference import assert_recovers
 
@@ -158,3 +159,51 @@ def test_refuses_contradictions(options, reason):
 def test_a_rare_second_baseline_is_no_faint_light():
     rng = np.random.default_rng(1)
     assert "missing_peak" in fit(rng.normal(200, 4, 7000) + 60 * (rng.random(7000) < 0.025)).flags
+
+
+@pytest.mark.parametrize(("light", "level"), [(0.65, 40.0), (1.5, 120.0)])
+def test_a_soft_threshold_does_not_turn_a_blurred_peak_into_the_pedestal(light, level):
+    truth = SENSOR | {"pedestal_sigma": 14.0, "mean_pe": light, "crosstalk": 0.22}
+    found = fit(simulate.charges(60_000, truth | {"threshold": level, "threshold_width": 5.0}, seed=0))
+    assert_right_or_doubted(found, truth)
+
+
+def test_a_soft_threshold_lets_some_empty_triggers_through():
+    truth = SENSOR | {"pedestal_sigma": 10.0, "mean_pe": 8.0}
+    found = fit(charges(**truth, empty_fraction=0.25, threshold=42.0, threshold_width=18.0))
+    assert found.model == "M1+empty+threshold"
+    assert_recovers(found, truth)
+
+
+def test_a_lower_baseline_is_no_threshold():
+    truth = SENSOR | OFFSET | {"pedestal_sigma": 14.0, "mean_pe": 0.9, "crosstalk": 0.26, "afterpulse": 0.15}
+    truth |= {"afterpulse_shape": 1.7, "mean_dark": 0.5, "gain_sigma": 6.0}
+    lit = charges(60_000, options={"dark_clusters": True}, **truth)
+    found = fit(lit - 38 * (np.random.default_rng(0).random(len(lit)) < 0.11))
+    assert "threshold" not in found.flags
+    assert_right_or_doubted(found, truth)
+
+
+def test_behind_a_threshold_broad_noise_may_pass_for_dark_pulses():
+    truth = SENSOR | {"pedestal_sigma": 4.0, "mean_pe": 0.7, "mean_dark": 0.45}
+    lit, rng = charges(90_000, options={"dark_clusters": True}, **truth), np.random.default_rng(0)
+    lit += rng.normal(0, 40, len(lit)) * (rng.random(len(lit)) < 0.08)
+    assert_right_or_doubted(fit(lit[lit > 40]), truth)
+
+
+def test_very_many_events_are_numbered_before_effects_are_piled_up():
+    truth = SENSOR | OFFSET | {"mean_pe": 14.7, "crosstalk": 0.04, "gain_sigma": 5.8, "pedestal_sigma": 4.2}
+    truth |= {"afterpulse": 0.07, "afterpulse_shape": 2.8}
+    edges = np.arange(250.0, 4400)
+    found = fit((np.random.default_rng(0).poisson(5e7 * Spectrum(truth).bin_probabilities(edges)), edges))
+    assert (found.model, found.doubts) == ("M2", {})
+    assert_recovers(found, truth)
+
+
+def test_empty_triggers_that_win_narrowly_only_widen_the_error():
+    data = charges(10_000, mean_pe=1.5, empty_fraction=0.045, **OFFSET)
+    found, plain = fit(data), fit(data, model="M1")
+    assert 0 < plain.bic["M1"] - fit(data, model="M1+empty").bic["M1+empty"] < 6
+    assert (found.model, found.doubts) == ("M1", {})
+    assert 1.5 - found.values["mean_pe"] > 4 * plain.errors["mean_pe"]
+    assert found.values["mean_pe"] == pytest.approx(1.5, abs=2 * found.errors["mean_pe"])

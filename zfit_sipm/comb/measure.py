@@ -26,6 +26,7 @@ _FARTHEST = 0.25  # that a fit may move the gain from its candidate's
 _SAME = 0.1  # gains nearer than this are one comb
 _HARMONIC = 1.6  # a gain this many times another may be its double
 _EVEN = 0.08  # relative growth of the widths along a comb
+_FAINT = 1e-30  # a shape that hardly reaches into the bins stays small: its own norm would underflow
 _ADC_PERIOD = 16  # codes; the longest in which an ADC's own unevenness repeats
 
 
@@ -172,7 +173,7 @@ class _Fit:
             self.shapes[:, self.sizes > 0] * root,
             np.column_stack([slopes, self.counts - self.expected]) * root,
         )
-        active = active / (np.linalg.norm(active, axis=0) + 1e-300)
+        active = active / (np.linalg.norm(active, axis=0) + _FAINT)
         left = others - active @ np.linalg.solve(active.T @ active + 1e-9 * np.eye(active.shape[1]), active.T @ others)
         return left[:, :-1].T @ left[:, :-1], left[:, :-1].T @ left[:, -1]
 

@@ -116,10 +116,12 @@ def scan(window: Window, most: int = 3) -> list[Candidate]:
     gains = _gains(
         max(LEAST_GAIN_IN_BINS * np.diff(window.edges)[first:stop].min(), middle / _TEETH_IN_THE_MIDDLE_HALF), span
     )
-    is_wide = gains > span / MOST_TEETH  # most of the work is in the others
-    found = _best_of(window, gains[is_wide], most)
-    least = found[0].gain / _HIGHEST_ALIAS if found and found[0].beyond_two > EVIDENT else 0.0
-    found += _best_of(window, gains[~is_wide & (gains > least)], most)
-    return sorted(found, key=lambda candidate: (candidate.beyond_two > EVIDENT, candidate.evidence), reverse=True)[
-        :most
-    ]
+    # Most of the work is in the small gains, so they are tried only as far as the best comb so far could be an alias.
+    found: list[Candidate] = []
+    least = span / MOST_TEETH
+    while len(gains) and (gains[0] > least or not found):
+        found += _best_of(window, gains[gains > least], most)
+        found.sort(key=lambda candidate: (candidate.beyond_two > EVIDENT, candidate.evidence), reverse=True)
+        gains = gains[gains <= least]
+        least = found[0].gain / _HIGHEST_ALIAS if found and found[0].beyond_two > EVIDENT else 0.0
+    return found[:most]

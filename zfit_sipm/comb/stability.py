@@ -71,8 +71,15 @@ def _differ(k: np.ndarray, counts: np.ndarray, widths: np.ndarray) -> bool:
     features = np.array([sine, sine * k, contrast * np.cos(2 * np.pi * k), np.cos(np.pi * k)])
     features -= (features @ total / total.sum())[:, None]
     sums, covariance = counts @ features.T, (features * total) @ features.T / total.sum()
-    chi2 = np.sum(sums @ np.linalg.pinv(covariance, hermitian=True) * sums / events[:, None])
-    return bool(chi2 > chdtri(len(features) * (SLICES - 1), _BY_CHANCE))
+    precision = np.linalg.pinv(covariance, hermitian=True)
+    among_all = np.sum(sums @ precision * sums / events[:, None])
+    # A step or a drift shows best between the run's two parts, where fewer degrees of freedom dilute it.
+    early, before = np.cumsum(sums, axis=0)[:-1], np.cumsum(events)[:-1]
+    between_two = np.sum(early @ precision * early, axis=1) * (1 / before + 1 / (events.sum() - before))
+    return bool(
+        among_all > chdtri(len(features) * (SLICES - 1), _BY_CHANCE / 2)
+        or between_two.max() > chdtri(len(features), _BY_CHANCE / 2 / len(early))
+    )
 
 
 def _aligned(k: np.ndarray, counts: np.ndarray, widths: np.ndarray, floor: float) -> Slices:

@@ -18,6 +18,7 @@ _APART = 3.0  # standard errors
 _MATTERS = 0.03  # of a value; of the gain, for a place
 _SPOILED = 0.1  # the same, for the worst that a misfit could do
 _HEAVY_TAILS = 0.15  # of the events; the noise of real readouts has less in its tails
+_MANY_AFTERPULSES = 0.3  # more than an ordinary SiPM has
 _WHOLE_AFTERPULSES = 0.5  # the shape b below which they carry four fifths of a gain
 _OTHER_COMB = 0.1  # of the gain; the verdict deals with a rival that is further off
 _SMALL = 0.1  # a probability that counts as this large, so that a relative change of a tiny one does not matter
@@ -46,6 +47,12 @@ def _at_bound(best: Attempt) -> set[str]:
     return {name for name, is_stuck in zip(best.values, stopped, strict=True) if is_stuck}
 
 
+def _is_overstretched(best: Attempt) -> bool:
+    """Whether the noise's tails, or the threshold, are as wide as they may be."""
+    sides = dict(zip(best.values, best.minimum.coordinates.at_bound(best.minimum.vector), strict=True))
+    return any(sides.get(name, 0) > 0 for name in ("tail_sigma", "threshold_width"))
+
+
 def _may_imitate(best: Attempt) -> bool:
     """Whether the model has an effect that can give the first peak any height or shape."""
     has_heavy_tails = best.values.get("tail_fraction", 0.0) > _HEAVY_TAILS
@@ -58,8 +65,9 @@ def _leaves_pile(reading: Reading) -> bool:
     return is_left and reading.hidden > 0 and not reading.is_self_triggered
 
 
-def _pedestal_is_loose(reading: Reading, best: Attempt, trigger: str | None) -> bool:
+def _pedestal_is_loose(reading: Reading, analysis: Analysis, trigger: str | None) -> bool:
     """Whether the model cannot place the pedestal, whatever its rivals cost."""
+    best = analysis.choice.best
     effects, stuck = best.model.effects, _at_bound(best)
     if "landau" in effects and (reading.hidden or not reading.is_tall):
         return True  # its peak can follow any numbering
@@ -68,7 +76,10 @@ def _pedestal_is_loose(reading: Reading, best: Attempt, trigger: str | None) -> 
     if reading.hidden and "pedestal_sigma" in stuck and not reading.is_self_triggered:
         return True  # the peaks' widths would run out before they reach it
     place = reading.polarity * best.values["pedestal"] / best.values["gain"]
-    if trigger is None and _may_imitate(best) and (hints_at_threshold(place) or abs(place + 1) < AT_ZERO):
+    if reading.hidden and _is_overstretched(best):
+        return True  # it can fake the missing peaks
+    may_imitate = _may_imitate(best) or analysis.is_cut
+    if trigger is None and may_imitate and (hints_at_threshold(place) or abs(place + 1) < AT_ZERO):
         return True
     if _leaves_pile(reading) and abs(place) > AT_ZERO:
         return True
@@ -87,14 +98,16 @@ def _light_is_loose(reading: Reading, best: Attempt) -> bool:
 def gain_spread(analysis: Analysis, combs: Sequence[Comb]) -> float:
     """What joins the gain's error, so that the gain of any reading that is not ruled out lies within two errors.
 
-    A bend can make up for a wrong numbering or a missed threshold, so where either is open the comb's gain counts too.
+    The comb's gain counts too where an effect may stand in for something else: a bend for a wrong numbering or a missed
+    threshold, and the widest noise or very many afterpulses for blurred peaks.
     """
     if analysis.reading is None:
         return 0.0
     ours = analysis.reading.attempt.values["gain"]
     apart = [abs(rival.attempt.values["gain"] - ours) for rival in analysis.rivals]
     best = analysis.choice.best
-    if "nonlinear" in best.model.effects and (analysis.rivals or is_poor(*chi2_and_ndf(best.minimum))):
+    is_bent = "nonlinear" in best.model.effects and (analysis.rivals or is_poor(*chi2_and_ndf(best.minimum)))
+    if is_bent or _is_overstretched(best) or best.values.get("afterpulse", 0.0) > _MANY_AFTERPULSES:
         apart += [abs(comb.gain - best.values["gain"]) for comb in combs if comb.is_there]
     return max((distance for distance in apart if distance < _OTHER_COMB * ours), default=0.0) / 2
 
@@ -115,7 +128,7 @@ def from_rivals(analysis: Analysis, errors: Mapping[str, float], trigger: str | 
             doubts |= dict.fromkeys(names, "uncertain_numbering")
         elif rival.is_self_triggered != reading.is_self_triggered or ("landau_mpv" in ours) != ("landau_mpv" in theirs):
             doubts = dict.fromkeys(differing(ours, theirs, errors) & set(BY_HEIGHTS), "uncertain_light") | doubts
-    if reading and errors["pedestal"] and _pedestal_is_loose(reading, best, trigger):
+    if reading and errors["pedestal"] and _pedestal_is_loose(reading, analysis, trigger):
         loose = [name for name in ("pedestal", "pedestal_sigma", *BY_HEIGHTS) if errors.get(name)]
         doubts |= dict.fromkeys(loose, "uncertain_numbering")
     is_partial = analysis.is_cut or analysis.missing_after > CUT_SHORT

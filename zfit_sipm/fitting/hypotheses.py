@@ -12,13 +12,13 @@ from ..parameters import LIGHT
 from ..window import Window
 from .attempts import Fitter
 from .models import LAWS, Model
-from .readings import AT_ZERO, HIDDEN_EVENTS, Opening, Ranking, Reading
+from .readings import AT_ZERO, HIDDEN_EVENTS, Opening, Ranking, Reading, hints_at_threshold
 from .scout import Scout
 from .search import best_addition
 from .seeds import Seed, moments, reach_of, seeds_for
 from .shape import shape_of
 
-_MOST_SHIFTS = 12
+_MOST_SHIFTS, _EARLY_SHIFTS = 12, 2
 _CARRIED = (
     "afterpulse",
     "afterpulse_shape",
@@ -35,7 +35,7 @@ _FARTHEST_ZERO = 5  # peaks before the best pedestal
 _WORTH_ANOTHER_SHIFT = 1.0  # in -ln L
 _NEVER = 1e6  # the price of a threshold where the user knows of none
 _MOST_AFTER_ONE = 0.5  # a self-trigger's second peak over its first: no cross-talk gives more than 1/e
-_USUAL_CROSSTALK = 0.1
+_USUAL_CROSSTALK, _MANY_EMPTY = 0.1, 0.2
 _LEAST_LANDAU = 3  # photoelectrons at its peak; fainter, the counts' own scatter hides the law
 
 
@@ -81,6 +81,9 @@ class _Contest:
 
     def best_of(self, scout: Scout) -> Reading:
         return min(self.readings[scout], key=self.ranking.score)
+
+    def score_of(self, scout: Scout) -> float:
+        return self.ranking.score(self.best_of(scout))
 
     def is_unsettled(self) -> bool:
         """Whether the best reading misses so much that another could win."""
@@ -151,18 +154,19 @@ class _Contest:
         is_known = self.has_comb and not shape_of(best.attempt).heights_are_wrong
         most = min(_MOST_AFTER_ONE + filling + 3 / np.sqrt(cells[0] + 1), 1.0) if is_known else 1.0
         is_falling = cells[1] > cells[2] and (cells[1] < most * cells[0] or best.is_cut(1.0))
-        if self.trigger is not None or not is_falling or names & set(LIGHT):
+        if self.trigger is not None or names & set(LIGHT):
             return
-        numbers = {first - 1} if self.has_comb or best.is_cut(1.0) else set()  # a shoulder alone cannot tell
-        numbers |= {round(zero)} if is_near_zero else set()
-        for pedestal in sorted({best.pedestal} if is_fixed else numbers):
+        is_told = self.has_comb or best.is_cut(1.0)  # a shoulder alone cannot tell
+        numbers = {first - 1} if is_falling and is_told else set()
+        numbers |= {round(zero)} if is_near_zero and (is_falling or round(zero) == first - 1) else set()
+        for pedestal in sorted({best.pedestal} if is_fixed and is_falling else () if is_fixed else numbers):
             if pedestal < first:
                 self.read_like(scout, best, pedestal, opening, True)
 
-    def renumber(self, scout: Scout) -> None:
+    def renumber(self, scout: Scout, most_shifts: int = _MOST_SHIFTS) -> None:
         """Try the neighbouring numberings for as long as they are clearly better."""
         is_self = self.trigger == "self"
-        for _ in range(_MOST_SHIFTS * ("pedestal" not in scout.fitter.knowledge.fixed)):
+        for _ in range(most_shifts * ("pedestal" not in scout.fitter.knowledge.fixed)):
             best = self.best_of(scout)
             first = best.opening.first
             if "landau" in best.attempt.model.effects:
@@ -172,7 +176,7 @@ class _Contest:
             for pedestal in (best.pedestal - 1, best.pedestal + 1):
                 if pedestal <= first + is_faint - is_self and (self.is_free or best.hidden or is_faint):
                     self.read_like(scout, best, pedestal, best.opening, is_self)
-            if self.ranking.score(self.best_of(scout)) > self.ranking.score(best) - _WORTH_ANOTHER_SHIFT:
+            if self.score_of(scout) > self.ranking.score(best) - _WORTH_ANOTHER_SHIFT:
                 break
 
     def _added(self, scout: Scout, reading: Reading, effects: list[str]) -> None:
@@ -180,6 +184,16 @@ class _Contest:
         effects = [effect for effect in effects if reading.attempt.model.admits(effect)]
         if not fitter.budget.is_spent and (better := best_addition(fitter, reading.attempt, effects)):
             self.readings[scout].append(scout.reading(better, reading.opening))
+
+    def _worth_extending(self, scout: Scout) -> list[Reading]:
+        """A missing effect can sway the numbering. So besides the best reading, that with its pedestal at zero.
+
+        Failing such a one, the best that hides nothing, since a threshold too can stand in for an effect.
+        """
+        ranked, first = sorted(self.readings[scout], key=self.ranking.score), scout.openings[0].first
+        at_zero = [one for one in ranked if abs(one.place) < AT_ZERO and one.misfit < _HOPELESS * self.ranking.discount]
+        whole = [one for one in ranked if one.is_plain and (one.explains_opening or one.pedestal >= first)]
+        return list(dict.fromkeys([ranked[0], *(at_zero or whole)[:1]]))
 
     def empty_triggers(self, scout: Scout) -> None:
         """Where the heights fall and rise again, the first peak may be a pedestal of triggers without light."""
@@ -196,10 +210,8 @@ class _Contest:
     def other_light(self, scout: Scout) -> None:
         opening, outline = scout.openings[0], scout.outline()
         self.read(scout, self.model, opening.first, opening)
-        plain = [one for one in self.readings[scout] if not one.is_self_triggered and not one.is_cut(1.0)]
-        whole = [one for one in plain if one.explains_opening or one.pedestal == opening.first]
-        for reading in dict.fromkeys([self.best_of(scout), *sorted(whole, key=self.ranking.score)[:1]]):
-            self._added(scout, reading, ["jitter", *["empty"] * (reading in plain)])
+        for reading in self._worth_extending(scout):
+            self._added(scout, reading, ["jitter", *["empty"] * reading.is_plain])
         may_be_landau = outline.mode >= _LEAST_LANDAU and not scout.fitter.knowledge.names & {"mean_pe", "light_spread"}
         if may_be_landau and shape_of(self.ranking.best.attempt).heights_are_missed:
             hidden = int(not outline.empty)
@@ -208,8 +220,8 @@ class _Contest:
             model = Model(frozenset({"landau", *["empty"] * (not hidden)}))
             self.read(scout, model, opening.first - hidden, opening, empty_fraction=outline.empty, **start)
 
-    def explore(self, scout: Scout) -> None:
-        """The plainer explanations of a misfit first."""
+    def explore_plainly(self, scout: Scout) -> None:
+        """The explanations of a misfit that need no further effect, or one that the first peaks show at a glance."""
         self.other_triggers(scout)
         if self.is_free and self.has_comb and self.trigger != "self":
             self.empty_triggers(scout)
@@ -220,29 +232,35 @@ class _Contest:
         if self.is_free and self.trigger != "self":
             self.second_baseline(scout)
         self.other_triggers(scout)
+        if not scout.outline().empty and abs(self.best_of(scout).place) > AT_ZERO:
+            self.renumber(scout, _EARLY_SHIFTS)
+
+    def explore_further(self, scout: Scout) -> None:
         if self.is_free and self.is_unsettled():
             if self.trigger != "self" and self.has_comb and shape_of(self.best_of(scout).attempt).heights_are_missed:
                 self.other_light(scout)
-            self._added(scout, self.best_of(scout), ["tails"])
+            for reading in self._worth_extending(scout):
+                self._added(scout, reading, ["tails"])
             if self.has_comb and is_poor(*chi2_and_ndf(self.best_of(scout).attempt.minimum)):
                 self._added(scout, self.best_of(scout), ["nonlinear"])
-        if (
-            self.is_free
-            and self.has_comb
-            and self.trigger != "external"
-            and (self.is_unsettled() or self.best_of(scout).opening.kind == "leak")
-        ):
-            self.soft_threshold(scout)
+        if self.is_free and self.has_comb and self.trigger != "external":
+            zero = self.zero_behind_threshold(scout)
+            if zero is not None or self.is_unsettled() or self.best_of(scout).opening.kind == "leak":
+                self.soft_threshold(scout)
+            if zero is not None:
+                start = scout.threshold_start()
+                self.read(scout, self.model.plus("threshold"), zero, scout.openings[0], **start)
         self.other_triggers(scout)
         self.renumber(scout)
 
     def soft_threshold(self, scout: Scout) -> None:
-        opening = scout.openings[0]
-        first, seed = opening.first, scout.seed
-        cells = seed.cells(scout.window, first, first + 3)
-        place = seed.place + seed.gain * (first + 0.4 * (cells[0] < cells[1]) - 0.1)
-        start = {"threshold": scout.polarity * place, "threshold_width": 0.15 * seed.gain}
-        model = self.model.plus("threshold")
+        opening, start, model = scout.openings[0], scout.threshold_start(), self.model.plus("threshold")
+        first, best = opening.first, self.best_of(scout)
+        cells = scout.seed.cells(scout.window, first, first + 3)
+        if "empty" in best.attempt.model.effects:  # the threshold may have let a few of those through
+            values = {name: best.attempt.values[name] for name in ("mean_pe", "crosstalk")}
+            values |= start | {"empty_fraction": _MANY_EMPTY}
+            self.read(scout, best.attempt.model.plus("threshold"), best.pedestal, opening, **values)
         if self.trigger == "self" or (self.trigger is None and cells[1] > 1.5 * cells[2]):
             self.read(scout, model.self_triggered(), first - 1, opening, **start)
         if self.trigger != "self":
@@ -251,6 +269,12 @@ class _Contest:
             last = self.readings[scout][-1]
             if last.attempt.model == model and last.misfit < 2 * self.ranking.discount:  # it may hide the pedestal too
                 self.read_like(scout, last, 2 * first - 1 - pedestal, opening, False)
+
+    def zero_behind_threshold(self, scout: Scout) -> int | None:
+        """The number of the peak at zero, if the best pedestal could be a peak that a threshold has trimmed."""
+        best = self.best_of(scout)
+        is_open = self.trigger != "self" and not best.hidden and "pedestal" not in scout.fitter.knowledge.fixed
+        return best.pedestal - round(best.place) if is_open and hints_at_threshold(best.place) else None
 
 
 def compare(
@@ -292,12 +316,10 @@ def compare(
         for seed in seeds[side][1:]:
             contest.begin(scout_for(side, seed), given)
     leaders = {side: [scout for scout in contest.readings if scout.polarity == side] for side in (1, -1)}
-    rank = contest.ranking.score
-    ordered = sorted(
-        (min(some, key=lambda one: rank(contest.best_of(one))) for some in leaders.values() if some),
-        key=lambda one: rank(contest.best_of(one)),
-    )
-    for scout in ordered:
-        if combs and (scout is ordered[0] or contest.best_of(scout).misfit < _HOPELESS * contest.ranking.discount):
-            contest.explore(scout)
+    scouts = [min(some, key=contest.score_of) for some in leaders.values() if some]
+    for explore in (contest.explore_plainly, contest.explore_further) if combs else ():
+        scouts.sort(key=contest.score_of)
+        for scout in scouts:
+            if scout is scouts[0] or contest.best_of(scout).misfit < _HOPELESS * contest.ranking.discount:
+                explore(scout)
     return contest.ranking

@@ -110,6 +110,11 @@ class Reading:
         return self.attempt.window.polarity
 
     @property
+    def place(self) -> float:
+        """The pedestal's distance from zero in gains, towards the peaks."""
+        return self.polarity * self.attempt.values["pedestal"] / self.attempt.values["gain"]
+
+    @property
     def is_self_triggered(self) -> bool:
         return "self_triggered" in self.attempt.model.effects
 
@@ -148,6 +153,11 @@ class Reading:
         """Whether it needs a threshold."""
         return "threshold" in self.attempt.model.effects or self.missing_before(discount) > HIDDEN_EVENTS
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether an external trigger explains it."""
+        return not self.is_self_triggered and not self.is_cut(1.0)
+
     def _price_of_opening(self, discount: float, hiding: float) -> float:
         opening = self.opening
         if self.is_self_triggered and self.hidden <= 1:
@@ -184,8 +194,7 @@ class Reading:
         )
 
     def bonus(self, discount: float) -> float:
-        values = self.attempt.values
-        if abs(values["pedestal"]) > AT_ZERO * values["gain"]:
+        if abs(self.place) > AT_ZERO:
             return 0.0
         further = max(self.hidden - 1, 0) * self.is_cut(discount)
         return max(_ZERO_BONUS - _PER_HIDDEN_PEAK * further, _LEAST_BONUS)

@@ -163,6 +163,13 @@ class Scout:
         light = {"mean_pe": float(found.light[0]), "crosstalk": float(found.crosstalk[0])}
         return self.seed.values(pedestal, self.polarity) | light
 
+    def threshold_start(self) -> Values:
+        """Just before the first peak, or just after it if that is the lower of the first two."""
+        first, seed = self.openings[0].first, self.seed
+        own, following = seed.cells(self.window, first, first + 2)
+        place = seed.place + seed.gain * (first + 0.4 * (own < following) - 0.1)
+        return {"threshold": self.polarity * place, "threshold_width": 0.15 * seed.gain}
+
     def fitter_from(self, opening: Opening) -> Fitter:
         window = self.window.regrouped(np.flatnonzero(self.window.edges >= opening.edge))
         return replace(self.fitter, window=window.without_empty_runs(), budget=self.fitter.budget.part(_FOR_ONE))

@@ -20,6 +20,9 @@ _EVIDENT = 10.0  # errors
 _SOUND = 3.0  # χ²/ndf on a reading's coarse bins; beyond it, an effect may stand in for something else
 _FOR_FINISH = 300.0  # in the units of Budget: kept back, so that a search that ran out still ends in a minimum
 _LITTLE_CROSSTALK, _MUCH_CROSSTALK = 0.05, 0.35  # the ends of what is usual
+_FAINT_PEDESTAL = 3.0  # photoelectrons, which leave 5 % of the events in it
+_HINTED = 4.5  # in -ln L: three standard deviations
+_STRONG = 6.0  # in BIC. Another law of the light changes what λ and θ mean, so a narrow win is not enough
 _WORTH_A_FIT = 0.35  # of the BIC penalty, promised by the score test
 #: Shapes at which the score test looks for an effect. Widths and offsets count pedestal_sigma.
 _PROBES: dict[str, list[dict[str, float]]] = {
@@ -27,7 +30,7 @@ _PROBES: dict[str, list[dict[str, float]]] = {
     "tails": [{"tail_sigma": 1.5, "tail_offset": offset} for offset in (0.0, -1.5)] + [{"tail_sigma": 2.5}],
 }
 #: The same in gains, for a fit that misses: a second baseline, and bursts of noise.
-_FAR_TAILS = [{"tail_sigma": 0.1, "tail_offset": -0.35}, {"tail_sigma": 0.5, "tail_offset": 0.0}]
+_FAR_TAILS = [{"tail_sigma": 0.1, "tail_offset": -0.35}, {"tail_sigma": unseen.BROAD_NOISE, "tail_offset": 0.0}]
 
 
 @dataclass
@@ -42,6 +45,10 @@ class Choice:
     flags: set[str] = field(default_factory=set)
     #: Fits with another law of the light that the data do not rule out.
     rivals: list[Attempt] = field(default_factory=list)
+
+
+def _margin(effect: str) -> float:
+    return _STRONG * (effect in LAWS)
 
 
 def fit_named(fitter: Fitter, model: Model, start: Mapping[str, float]) -> Choice:
@@ -88,8 +95,8 @@ def choose_among_paper(fitter: Fitter, start: Mapping[str, float], evident: set[
 
 
 class _StepwiseSearch:
-    def __init__(self, fitter: Fitter, effects: list[str]) -> None:
-        self.fitter, self.effects = fitter, effects
+    def __init__(self, fitter: Fitter, effects: list[str], is_partial: bool = False) -> None:
+        self.fitter, self.effects, self.is_partial = fitter, effects, is_partial
         self.tried: dict[Model, Attempt] = {}
 
     @staticmethod
@@ -108,7 +115,7 @@ class _StepwiseSearch:
         found = []
         unit = best.values["pedestal_sigma"] if effect == "tails" else 1.0
         probes = [(probe, unit) for probe in _PROBES.get(effect, [{}])]
-        if effect == "tails" and is_beyond_chance(*chi2_and_ndf(best.minimum)):
+        if effect == "tails" and (is_beyond_chance(*chi2_and_ndf(best.minimum)) or self.may_hide_noise(best)):
             probes += [(probe, best.values["gain"]) for probe in _FAR_TAILS]
         for probe, unit in probes:
             point = self.fitter.probe(model, best.values | {name: value * unit for name, value in probe.items()})
@@ -121,6 +128,11 @@ class _StepwiseSearch:
             found.append(((pull if two_sided else max(pull, 0.0)) ** 2, point.values | {size: begin}))
         return sorted(found, key=lambda pair: -pair[0])
 
+    def may_hide_noise(self, best: Attempt) -> bool:
+        """Only the pedestal's outer flank tells broad noise from dark pulses."""
+        is_unseen = self.is_partial or best.values.get("mean_pe", 0.0) > _FAINT_PEDESTAL
+        return bool("dark" in best.model.effects and is_unseen)
+
     def penalty(self, best: Attempt, effect: str) -> float:
         return len(set(EFFECTS[effect]) - {"nonlinearity_pivot"}) * float(np.log(best.events))
 
@@ -131,7 +143,7 @@ class _StepwiseSearch:
             # It moves the gain, and can mimic a little of any other effect: it must explain much of the misfit.
             chi2, ndf = chi2_and_ndf(old.minimum)
             enough = max(enough, 0.4 * (chi2 - ndf))
-        return new.bic < old.bic - enough
+        return new.bic < old.bic - enough - _margin(effect)
 
     def grow(self, best: Attempt) -> Attempt:
         while True:
@@ -186,7 +198,7 @@ class _StepwiseSearch:
             error = newton_estimate(best.minimum, size)[1]
             if (best.values[size] / error) ** 2 < 3 * self.penalty(best, effect):
                 self.fit(smaller, best.values)
-            if smaller in self.tried and self.tried[smaller].bic < best.bic:
+            if smaller in self.tried and self.tried[smaller].bic < best.bic + _margin(effect):
                 best = self.tried[smaller]
         return best
 
@@ -237,7 +249,7 @@ def choose_stepwise(
     lacks its pedestal or its tail, which are what tests the law of the light.
     """
     effects = ["dark", "afterpulse", "tails", "recovery", *further]
-    search = _StepwiseSearch(fitter, effects)
+    search = _StepwiseSearch(fitter, effects, is_partial)
     needed = effects_named_by(fitter.knowledge.names)
     for effect in needed:
         base = search.extended(base, effect)
@@ -263,6 +275,11 @@ def choose_stepwise(
         larger = search.extended(best.model, effect)
         choice.limits |= unseen.limit(fitter, best, larger, effect)
         choice.shifts += unseen.shifts(fitter, best, larger, effect, search.tried.get(larger))
+    if best.model.admits("tails") and search.may_hide_noise(best):
+        noisy = best.model.plus("tails")
+        choice.shifts += unseen.shifts(fitter, best, noisy, "tails", search.tried.get(noisy))
+    if best.model.admits("empty") and (close := search.tried.get(best.model.plus("empty"))):
+        choice.shifts += [unseen.shift_towards(best, close)] * (close.cost < best.cost - _HINTED)
     choice.shifts += unseen.joint_shift(fitter, best, search.extended(best.model, "dark").plus("afterpulse"), start)
     if search.leaves_a_bend(best):
         choice.flags.add("uneven_spacing")

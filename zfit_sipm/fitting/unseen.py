@@ -12,7 +12,9 @@ from .models import EFFECTS, USUAL_AFTERPULSE_SHAPE, Model
 _WATCHED = ("gain", "mean_pe", "crosstalk", "mean_dark")
 _NOTICED = 3.0  # standard errors
 #: The largest sizes that are tried. Linear errors can reach far beyond what an ordinary SiPM has.
-_LARGEST = {"afterpulse": 0.3, "mean_dark": 4.0}
+_LARGEST = {"afterpulse": 0.3, "mean_dark": 4.0, "tail_fraction": 0.15}
+#: In gains: the width of noise that fills the valleys as dark pulses do.
+BROAD_NOISE = 0.5
 
 
 def limit(fitter: Fitter, best: Attempt, larger: Model, effect: str) -> dict[str, float]:
@@ -27,7 +29,7 @@ def _is_noticeably_wider(best: Attempt, probe: Attempt) -> bool:
     return any(widened[name] > 1.2 * alone[name] for name in _WATCHED if name in alone)
 
 
-def _shift(best: Attempt, other: Attempt) -> np.ndarray:
+def shift_towards(best: Attempt, other: Attempt) -> np.ndarray:
     """Towards the other fit, as far as -ln L rises by no more than ½."""
     shift = np.array([other.values[name] - value for name, value in best.values.items()])
     return np.asarray(shift * np.sqrt(0.5 / max(other.cost - best.cost, 0.5)))
@@ -41,15 +43,17 @@ def shifts(fitter: Fitter, best: Attempt, larger: Model, effect: str, tried: Att
     found = []
     # Tiny, frequent afterpulses would only be another name for a part of the gain.
     if tried and tried.cost < best.cost and tried.values.get("afterpulse_shape", 0) <= ORDINARY_AFTERPULSE_SHAPE[1]:
-        found.append(_shift(best, tried))
+        found.append(shift_towards(best, tried))
     size = EFFECTS[effect][0]
     if effect == "afterpulse":
         fitter = fitter.holding(afterpulse_shape=USUAL_AFTERPULSE_SHAPE)
+    if effect == "tails":
+        fitter = fitter.holding(tail_sigma=BROAD_NOISE * best.values["gain"], tail_offset=0.0)
     probe = fitter.probe(larger, best.values)
     if _is_noticeably_wider(best, probe):
         estimate, error = newton_estimate(probe.minimum, size)
         held = fitter.holding(**{size: min(max(estimate, 0.0) + error, _LARGEST[size])})
-        found.append(_shift(best, held.fit(larger, best.values, ROUGH, most_steps=20)))
+        found.append(shift_towards(best, held.fit(larger, best.values, ROUGH, most_steps=20)))
     return found
 
 
@@ -66,4 +70,4 @@ def joint_shift(fitter: Fitter, best: Attempt, larger: Model, rough: Mapping[str
     both = fitter.bounding(afterpulse_shape=ORDINARY_AFTERPULSE_SHAPE).fit(
         larger, best.values | dict(rough), ROUGH, most_steps=20
     )
-    return [_shift(best, both)] if both.cost < best.cost else []
+    return [shift_towards(best, both)] if both.cost < best.cost else []
