@@ -258,7 +258,7 @@ class _Contest:
         first, best = opening.first, self.best_of(scout)
         cells = scout.seed.cells(scout.window, first, first + 3)
         if "empty" in best.attempt.model.effects:  # the threshold may have let a few of those through
-            values = {name: best.attempt.values[name] for name in ("mean_pe", "crosstalk")}
+            values = {name: value for name, value in best.attempt.values.items() if name in (*LIGHT, "crosstalk")}
             values |= start | {"empty_fraction": _MANY_EMPTY}
             self.read(scout, best.attempt.model.plus("threshold"), best.pedestal, opening, **values)
         if self.trigger == "self" or (self.trigger is None and cells[1] > 1.5 * cells[2]):
