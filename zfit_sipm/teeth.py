@@ -6,10 +6,12 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
+_LEAST_EXPONENT = -100.0  # numbers that underflow are slow
+
 
 def bell(z: np.ndarray) -> np.ndarray:
     """The standard Gaussian's density."""
-    return np.asarray(np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi))
+    return np.asarray(np.exp(np.maximum(-0.5 * z * z, _LEAST_EXPONENT)) * (2 * np.pi) ** -0.5)
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,9 +59,8 @@ class Window:
             )
         variances = np.array(variances, dtype=float)
         edges = np.array(histogram.axes[0].edges, dtype=float)
-        plain = np.allclose(variances, counts, rtol=1e-6, atol=0)
-        whole = np.allclose(counts, np.rint(counts), rtol=1e-6, atol=0)
-        unit_area = np.isclose([counts.sum(), counts @ np.diff(edges)], 1, rtol=1e-5).any()
+        plain, whole = ((np.abs(other - counts) <= 1e-6 * counts).all() for other in (variances, np.rint(counts)))
+        unit_area = min(abs(counts.sum() - 1), abs(counts @ np.diff(edges) - 1)) < 1e-5
         if (plain or unit_area) and not whole:
             raise DataError(
                 "The histogram's bins are not whole counts: it was normalised, scaled or background-subtracted. "
@@ -76,7 +75,7 @@ class Window:
         outside = (float(flow[0]) * traits.underflow, float(flow[-1]) * traits.overflow)
         return cls(edges, counts, np.ones(len(counts), bool), None if plain else variances, outside)
 
-    @property
+    @cached_property
     def centres(self) -> np.ndarray:
         return (self.edges[1:] + self.edges[:-1]) / 2
 
@@ -91,7 +90,8 @@ class Window:
 
     @cached_property
     def bin_width(self) -> float:
-        return float(np.median(np.diff(self.edges)))
+        widths = np.sort(self.edges[1:] - self.edges[:-1])
+        return float(widths[len(widths) // 2] + widths[(len(widths) - 1) // 2]) / 2
 
     @property
     def events(self) -> float:
@@ -116,11 +116,13 @@ class Window:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def oriented(self, polarity: int) -> Self:
-        if polarity == self.polarity:
-            return self
+        return self if polarity == self.polarity else self._mirrored
+
+    @cached_property
+    def _mirrored(self) -> Self:
         variances = None if self.variances is None else self.variances[::-1]
         return type(self)(
-            -self.edges[::-1], self.counts[::-1], self.used[::-1], variances, self.outside[::-1], polarity
+            -self.edges[::-1], self.counts[::-1], self.used[::-1], variances, self.outside[::-1], -self.polarity
         )
 
     def regrouped(self, cuts: np.ndarray) -> Self:
@@ -131,7 +133,7 @@ class Window:
 
         outside = (self.outside[0] + self.counts[: cuts[0]].sum(), self.outside[1] + self.counts[cuts[-1] :].sum())
         variances = None if self.variances is None else summed(self.variances)
-        used = summed((~self.used).astype(int)) == 0
+        used = np.logical_and.reduceat(self.used[: cuts[-1]], cuts[:-1])
         return type(self)(self.edges[cuts], summed(self.counts), used, variances, outside, self.polarity)
 
     def between(self, low: float, high: float) -> Self:
@@ -164,12 +166,16 @@ class Window:
             outside=(0.0, self.outside[1]),
         )
 
+    @cached_property
+    def _running_total(self) -> np.ndarray:
+        return np.cumsum(self.counts * self.used)
+
     def bulk(self, tail: float = 1e-4) -> tuple[int, int]:
         """First and past-the-last bin that hold all but a few stray events."""
-        cumulative = np.cumsum(self.counts * self.used)
-        stray = min(max(tail * cumulative[-1], 1.5 * self.weight), 0.2 * cumulative[-1])
-        first, last = np.searchsorted(cumulative, [stray, cumulative[-1] - stray])
-        return int(first), int(last) + 1
+        total = self._running_total.item(-1)
+        stray = min(max(tail * total, 1.5 * self.weight), 0.2 * total)
+        first, last = self._running_total.searchsorted((stray, total - stray)).tolist()
+        return first, last + 1
 
     def coarsened(self, width: float, most_bins: int, kept: Any = ()) -> Self:
         """Join bins up to this width, where there are more than needed."""
@@ -181,11 +187,11 @@ class Window:
         step = np.diff(self.edges).min()
         if (group := int(width / step)) < 2:
             return self
-        cuts = np.flatnonzero(np.diff((self.edges - self.edges[0] + step / 2) // (group * step), prepend=-1))
-        unused = np.flatnonzero(~self.used)
-        return self.regrouped(
-            np.unique(np.concatenate([cuts, [len(self.counts)], unused, unused + 1, kept]).astype(int))
-        )
+        groups = np.floor((self.edges - self.edges[0] + step / 2) / (group * step))
+        is_cut = np.ones(len(groups), bool)
+        is_cut[1:-1] = (groups[1:-1] != groups[:-2]) | ~(self.used[1:] & self.used[:-1])
+        is_cut[np.array(kept, int)] = True
+        return self.regrouped(np.flatnonzero(is_cut))
 
     def without_empty_runs(self) -> Self:
         """Empty bins in the tails are joined, which saves time and leaves the likelihood as it is."""

@@ -247,7 +247,7 @@ def test_pickles_displays_and_plots(result, tmp_path):
 def test_part_of_the_reliability_study():
     rows = [reliability.either_half(seed) for seed in range(30)]
     assert [row["seed"] for row in rows if row["wrong"] or (row["peaks"] >= 3 and not row["valid"])] == []
-    rows = [reliability.trial(seed) for seed in range(1, 30, 2)] + rows[::2]
+    rows = [reliability.trial(seed) for seed in [*range(1, 30, 2), *range(30, 60)]] + rows[::2]
     assert np.std([pull for row in rows for pull in row["pulls"].values()]) == pytest.approx(1, abs=0.25)
 
 

@@ -1,5 +1,6 @@
 """The ends of a spectrum, where a threshold, the ADC's range or foreign events can shape it."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ class End(NamedTuple):
     is_abrupt: bool
 
 
+@lru_cache(8)
 def lower_end(window: Window) -> End:
     counts = window.counts * window.used / window.weight
     filled, edge = np.flatnonzero(counts), window.bulk(_FRINGE)[0]

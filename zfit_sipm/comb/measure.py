@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.linalg.lapack import dtrtrs
 from scipy.optimize import nnls
 
 from ..algebra import solve
@@ -14,6 +15,7 @@ from .scan import EVIDENT, LEAST_GAIN_IN_BINS, MOST_TEETH, Candidate, bends, bes
 
 _MOST_BINS = 800
 _MOST_STEPS = 12
+_SETTLED = 0.1  # a step's square, in variances: a third of the statistical error, or a tenth of the systematic one
 _WIDTHS = (0.004, 0.6)  # in gains: the sharpest sensor, and teeth that have merged into a line
 _LONGEST_STEP = np.array([0.1, 0.1, 0.7, 0.7])  # of the outer teeth's places in gains, and of their log widths
 _QUARTILES_APART = 1.349  # standard deviations
@@ -26,7 +28,8 @@ _FARTHEST = 0.25  # that a fit may move the gain from its candidate's
 _SAME = 0.1  # gains nearer than this are one comb
 _HARMONIC = 1.6  # a gain this many times another may be its double
 _EVEN = 0.08  # relative growth of the widths along a comb
-_FAINT = 1e-30  # a shape that hardly reaches into the bins stays small: its own norm would underflow
+_FAINT = 1e-60  # the least square of a shape: that of one which hardly reaches into the bins would underflow
+_ALIKE = 1e-9  # holds shapes that the bins cannot tell apart
 _ADC_PERIOD = 16  # codes; the longest in which an ADC's own unevenness repeats
 
 
@@ -104,10 +107,10 @@ def _first_guess(window: Window, candidate: Candidate) -> np.ndarray:
     low, middle, high = window.quantiles((bounds[:-1] + np.outer([0.25, 0.5, 0.75], events)) / window.events)
     widths = np.clip((high - low) / _QUARTILES_APART, *candidate.gain * np.array(_WIDTHS))
     weights = np.sqrt(np.minimum(events, 100) + 1e-3)  # beyond that many, a slope biases them more than chance
-    places = np.polyval(np.polyfit(k, middle, 1, w=weights), k[[0, -1]])
+    shares = np.array([k[::-1], k]) / k[-1] * weights
+    places, logs = solve(shares @ shares.T, shares @ (np.array([middle, np.log(widths)]) * weights).T).T
     scanned = candidate.first + candidate.gain * k[[0, -1]]
     places = np.clip(places, scanned - candidate.gain / 4, scanned + candidate.gain / 4)
-    logs = np.polyval(np.polyfit(k, np.log(widths), 1, w=weights), k[[0, -1]])
     return np.append(places, np.clip(logs, np.log(widths.min()), np.log(widths.max())))
 
 
@@ -116,8 +119,8 @@ def _sizes(shapes: np.ndarray, counts: np.ndarray, weights: np.ndarray) -> np.nd
     weighted = shapes * weights[:, None]
     gram = weighted.T @ shapes + np.eye(shapes.shape[1]) / counts.sum() ** 2  # holds the teeth beyond the last bin
     norm = np.sqrt(np.diag(gram))
-    root = np.linalg.cholesky(gram / np.outer(norm, norm) + 1e-9 * np.eye(len(norm)))
-    target = np.linalg.solve(root, weighted.T @ counts / norm)
+    root = np.linalg.cholesky(gram / np.outer(norm, norm) + _ALIKE * np.eye(len(norm)))
+    target = dtrtrs(root, weighted.T @ counts / norm, lower=True)[0]
     return np.asarray(nnls(root.T, target, maxiter=30 * len(norm))[0] / norm)
 
 
@@ -162,7 +165,7 @@ class _Fit:
         """Of each bin, in each tooth's place and in its variance."""
         teeth = self.teeth
         z = teeth.reduced(self.window.edges)
-        density, steps = bell(z) / teeth.widths, np.diff(np.pad(teeth.floors, 1)) / teeth.gain
+        density, steps = bell(z) / teeth.widths, np.diff(np.concatenate([[0], teeth.floors, [0]])) / teeth.gain
         per_place = -np.diff(density, axis=0) * teeth.heights - self.shapes[:, : len(steps)] * steps
         return per_place, 0.5 * np.diff(density * (steps - z * (teeth.heights / teeth.widths)), axis=0)
 
@@ -173,8 +176,9 @@ class _Fit:
             self.shapes[:, self.sizes > 0] * root,
             np.column_stack([slopes, self.counts - self.expected]) * root,
         )
-        active = active / (np.linalg.norm(active, axis=0) + _FAINT)
-        left = others - active @ np.linalg.solve(active.T @ active + 1e-9 * np.eye(active.shape[1]), active.T @ others)
+        gram = active.T @ active
+        gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + _ALIKE) + _FAINT
+        left = others - active @ solve(gram, active.T @ others)
         return left[:, :-1].T @ left[:, :-1], left[:, :-1].T @ left[:, -1]
 
     def step(self) -> tuple[np.ndarray, np.ndarray]:
@@ -215,7 +219,8 @@ def _minimised(window: Window, vector: np.ndarray, links: int) -> tuple[_Fit, np
     for _ in range(_MOST_STEPS):
         step, covariance = fit.step()
         moved = fit.vector + step
-        if (step**2 < 0.1 * np.diag(covariance)).all() or abs((moved[1] - moved[0]) / links / gain - 1) > _FARTHEST:
+        variances = covariance.diagonal() + _SETTLED * _leaning(fit.teeth, fit.before, fit.before + links)
+        if (step**2 < _SETTLED * variances).all() or abs((moved[1] - moved[0]) / links / gain - 1) > _FARTHEST:
             break
         fit.move_to(moved)
     return fit, covariance
@@ -235,23 +240,25 @@ def _vector(teeth: Teeth, seen: tuple[int, int]) -> np.ndarray:
 
 
 def _leaning(teeth: Teeth, first: int, last: int) -> np.ndarray:
-    """The covariance from what lies in the valleys. Blurred teeth swallow it, so there the floors do not show it."""
+    """The variances from what lies in the valleys. Blurred teeth swallow it, so there the floors do not show it."""
     floors, width = teeth.floors[first:last], teeth.widths[first : last + 1].mean()
     weaker = np.minimum(teeth.heights[first:last], teeth.heights[first + 1 : last + 1])
-    filled = np.average(floors / (floors + weaker + 1), weights=np.sqrt(weaker + 1)) * np.sqrt(last - first)
+    weights = np.sqrt(weaker + 1)
+    filled = weights @ (floors / (floors + weaker + 1)) / weights.sum() * np.sqrt(last - first)
     share = max(filled * _LEANING, (width / teeth.gain / _BLURRED) ** 3)
-    return np.diag(np.array([share * width / 2, share * width, min(share, 0.3), min(share, 0.3)]) ** 2)
+    return np.array([share * width / 2, share * width, min(share, 0.3), min(share, 0.3)]) ** 2
 
 
 def measure(window: Window, candidate: Candidate) -> Comb:
     fit, covariance = _minimised(window, _first_guess(window, candidate), candidate.links)
-    first, last = best_run(_links(window, fit))
+    first, last = best_run(scores := _links(window, fit))
     if last - first > fit.links:  # with a better gain, more teeth fall into line
         fit, covariance = _minimised(window, _vector(fit.teeth, (first, last)), last - first)
-    seen, scores = (fit.before, fit.before + fit.links), _links(window, fit)
+        scores = _links(window, fit)
+    seen = (fit.before, fit.before + fit.links)
     run = scores[slice(*best_run(scores))]
     covariance[:2, :2] *= max(fit.scatter(slice(seen[0], seen[1] + 1)), 1)
-    covariance += _leaning(fit.teeth, *seen)
+    covariance += np.diag(_leaning(fit.teeth, *seen))
     return Comb(fit.teeth, fit.window, seen, covariance, float(run.sum()), float(run.sum() - run.max()))
 
 

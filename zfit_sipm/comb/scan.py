@@ -5,6 +5,7 @@ up in each valley, whatever the heights. No smooth shape does both in turn, howe
 neighbouring teeth with the valley between them, and is as significant as the weakest of the three.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,9 @@ _STEPS = (0.008, 0.03)  # from one gain to the next; the finer keeps 30 teeth in
 _TEETH_IN_THE_MIDDLE_HALF = 40  # at most: 200 photoelectrons with much cross-talk have as many
 _UNEVENNESS = 0.01  # of an ADC's codes; a fainter contrast proves nothing, however many events show it
 _LINK_PRICE = 0.5  # so that a run does not grow by chance
-_HIGHEST_ALIAS = 6  # a comb also shows, more faintly, at three and five times its gain
+_NEXT_ALIAS = 3.3  # a comb also shows, ever more faintly, at three, five, … times its gain
+_FIRST_TEETH = 32  # in the span: the first pass is enough for most spectra
+_FINEST = 1e-7  # of the span; no histogram has that many bins
 _DISTINCT = 0.15  # in ln(gain), between candidates
 
 
@@ -55,11 +58,13 @@ def best_run(scores: np.ndarray) -> tuple[int, int]:
     return int(np.argmin(sums[:stop])), stop
 
 
-def _gains(least: float, span: float) -> np.ndarray:
-    gains = [span]
-    while gains[-1] > least:
-        gains.append(gains[-1] / (1 + min(max(0.25 * gains[-1] / span, _STEPS[0]), _STEPS[1])))
-    return np.array(gains[:-1])
+@cache
+def _shares_of_span() -> np.ndarray:
+    """The gains to try, falling. The fewer teeth fit into the span, the longer a step may be."""
+    shares = [1.0]
+    while shares[-1] > _FINEST:
+        shares.append(shares[-1] / (1 + min(max(0.25 * shares[-1], _STEPS[0]), _STEPS[1])))
+    return np.array(shares)
 
 
 def stretch(window: Window, gain: np.ndarray | float, teeth: int = MOST_TEETH) -> tuple[np.ndarray, np.ndarray]:
@@ -83,17 +88,16 @@ def _best_of(window: Window, gains: np.ndarray, most: int) -> list[Candidate]:
     period = np.arange(len(owner)) - starts[owner]
     x = (low[owner, None] + gains[owner, None] * (period[:, None] - 1.5 + np.arange(_PHASES) / _PHASES)).ravel()
     below, half = window.events_below(x), _PHASES // 2
-    bend = bends(np.maximum(below[half:] - below[:-half], 0), half)
+    bend = bends(np.maximum(below[half:] - below[:-half], 0, dtype=np.float32), half)
     if np.ptp(widths) > 0.1 * widths[0]:  # wide bins make steps, which are no teeth
         bend *= (
             LEAST_GAIN_IN_BINS * np.interp(x, window.centres, np.diff(window.edges)) < np.repeat(gains[owner], _PHASES)
         )[6:-6]
-    scores = link_scores(bend[:-_PHASES], bend[half:-half], bend[_PHASES:])
-    scores = np.pad(scores, (0, len(x) - len(scores))).reshape(-1, _PHASES)
-    tooth_of_link = x.reshape(-1, _PHASES) + 0.75 * gains[owner, None]
+    scores = np.zeros((len(owner), _PHASES))
+    scores.ravel()[: len(bend) - _PHASES] = link_scores(bend[:-_PHASES], bend[half:-half], bend[_PHASES:])
 
     scores[period >= periods[owner] - 3] = 0  # these reach into the next gain's points
-    scores[starts + periods - 1] = -np.abs(scores).sum(axis=0).max()  # no run goes on past its gain's end
+    scores[starts + periods - 1] = -np.abs(scores).sum()  # no run goes on past its gain's end
     sums = np.vstack([np.zeros(_PHASES), np.cumsum(scores, axis=0)])
     best = np.maximum.reduceat((sums - np.minimum.accumulate(sums))[1:], starts)
     beyond = best - np.maximum.reduceat(scores, starts)
@@ -103,25 +107,35 @@ def _best_of(window: Window, gains: np.ndarray, most: int) -> list[Candidate]:
     while len(found) < most and rank.max() > 0:
         index, phase = np.unravel_index(np.argmax(rank), rank.shape)
         begin, end = best_run(scores[starts[index] : starts[index] + periods[index] - 1, phase])
-        place = tooth_of_link[starts[index] + begin, phase]
+        place = x[(starts[index] + begin) * _PHASES + phase] + 0.75 * gains[index]
         found.append(Candidate(gains[index], place, end - begin, best[index, phase], beyond[index, phase]))
         rank[np.abs(np.log(gains / gains[index])) < _DISTINCT] = 0
     return found
+
+
+def _rank(candidate: Candidate) -> tuple[bool, float]:
+    return candidate.beyond_two > EVIDENT, candidate.evidence
+
+
+def _is_evident(found: list[Candidate]) -> bool:
+    return bool(found) and found[0].beyond_two > EVIDENT
 
 
 def scan(window: Window, most: int = 3) -> list[Candidate]:
     """The best candidates with distinct gains. Those that show more than two peaks come first."""
     first, stop = window.bulk()
     span, middle = window.edges[stop] - window.edges[first], np.ptp(window.quantiles([0.25, 0.75]))
-    gains = _gains(
-        max(LEAST_GAIN_IN_BINS * np.diff(window.edges)[first:stop].min(), middle / _TEETH_IN_THE_MIDDLE_HALF), span
-    )
+    finest = max(LEAST_GAIN_IN_BINS * np.diff(window.edges)[first:stop].min(), middle / _TEETH_IN_THE_MIDDLE_HALF)
+    gains = span * _shares_of_span()
+    gains = gains[gains > finest]
     # Most of the work is in the small gains, so they are tried only as far as the best comb so far could be an alias.
     found: list[Candidate] = []
-    least = span / MOST_TEETH
-    while len(gains) and (gains[0] > least or not found):
-        found += _best_of(window, gains[gains > least], most)
-        found.sort(key=lambda candidate: (candidate.beyond_two > EVIDENT, candidate.evidence), reverse=True)
+    least = span / _FIRST_TEETH
+    while len(gains) and (gains[0] > least or not _is_evident(found)):
+        found = sorted([*found, *_best_of(window, gains[gains > least], most)], key=_rank, reverse=True)
         gains = gains[gains <= least]
-        least = found[0].gain / _HIGHEST_ALIAS if found and found[0].beyond_two > EVIDENT else 0.0
-    return found[:most]
+        least = (found[0].gain if _is_evident(found) else least) / _NEXT_ALIAS
+    distinct = [
+        one for i, one in enumerate(found) if all(abs(np.log(one.gain / other.gain)) > _DISTINCT for other in found[:i])
+    ]
+    return distinct[:most]

@@ -107,7 +107,7 @@ def _chosen(
     if request.named:
         return fit_named(fitter, request.named if "threshold" in effects else request.named.minus("threshold"), start)
     if request.model == "paper":
-        return choose_among_paper(fitter, start, evident_effects(rough))
+        return choose_among_paper(fitter, rough)
     has_copies = (
         abs(start.get("tail_offset", 0.0)) > _APART * start["pedestal_sigma"]
     )  # no search would find them again

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -101,7 +101,7 @@ class Fitter:
             constraints=self.knowledge.constraints,
         )
 
-    def fit(self, model: Model, start: Mapping[str, float], tolerance: float = PRECISE, **limits: int) -> Attempt:
+    def fit(self, model: Model, start: Mapping[str, float], tolerance: float = PRECISE, **limits: Any) -> Attempt:
         window, start = self.window, with_defaults(start, self.options.gate)
         term = Term(window, model.parameters, options_on(window, model.options(self.options), start), self.strays)
         edge = window.polarity * window.edges[np.isfinite(window.edges)][0]

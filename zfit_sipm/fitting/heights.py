@@ -8,7 +8,7 @@ from scipy.special import gammaln, xlogy
 from ..parameters import DOMAIN
 
 _STEPS = 8
-_SETTLED = 1e-4  # of a step in ln λ and in θ
+_SETTLED = 3e-3  # of a step in ln λ and in θ
 _CROSSTALK = (0.005, 0.6)
 _LIGHT = (1e-3, 0.95 * DOMAIN["mean_pe"][1])
 
@@ -46,11 +46,13 @@ def fit_heights(cells: np.ndarray, firsts: np.ndarray) -> Heights:
         slopes = np.stack([1 + light * share, k * share], axis=1)  # in ln λ and in θ
         slopes -= slopes @ expected[:, :, None] / total
         information = (slopes * expected[:, None]) @ slopes.transpose(0, 2, 1)
-        move = np.linalg.solve(information + np.diag([1 + 1e-9 * total, 30 + 1e-9 * total]), slopes @ cells[:, None])
-        bounded = np.clip(theta + np.clip(move[:, 1], -0.1, 0.1), *_CROSSTALK) - theta
-        along = (slopes[:, 0] @ cells - information[:, 0, 1] * bounded[:, 0]) / (information[:, 0, 0] + 1)
+        (own, both), (_, other) = (information + np.diag([1 + 1e-9 * total, 30 + 1e-9 * total])).transpose(1, 2, 0)
+        in_light, in_theta = (slopes @ cells).T
+        move = (own * in_theta - both * in_light) / (own * other - both**2)
+        bounded = (theta + move.clip(-0.1, 0.1)[:, None]).clip(*_CROSSTALK) - theta
+        along = (in_light - both * bounded[:, 0]) / own
         is_settled = max(np.abs(along).max(), np.abs(bounded).max()) < _SETTLED
-        light, theta = np.clip(light * np.exp(np.clip(along, -1, 1))[:, None], *_LIGHT), theta + bounded
+        light, theta = (light * np.exp(along.clip(-1, 1))[:, None]).clip(*_LIGHT), theta + bounded
     earlier = np.arange(firsts.max())
     before = np.exp(np.minimum(_log_chances(earlier, light, theta) + scale[:, None], 200)) * (earlier < firsts[:, None])
     return Heights(light[:, 0], theta[:, 0], xlogy(cells, cells / expected).sum(axis=1), before.sum(axis=1))

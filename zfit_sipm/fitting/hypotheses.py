@@ -101,7 +101,9 @@ class _Contest:
         if "self_triggered" in model.effects:
             values["crosstalk"] = min(values["crosstalk"] + values["mean_pe"] / 2, 0.6)
         given = {name: value for name, value in scout.fitter.knowledge.start.items() if name not in values}
-        if found := scout.fit(model, values | given | start, opening):
+        if found := scout.fit(
+            model, values | given | start, opening, self.ranking.to_beat if self.readings else np.inf
+        ):
             self.readings.setdefault(scout, []).extend(found)
 
     def read_like(self, scout: Scout, other: Reading, pedestal: int, opening: Opening, self_triggered: bool) -> None:
@@ -244,12 +246,9 @@ class _Contest:
             if self.has_comb and is_poor(*chi2_and_ndf(self.best_of(scout).attempt.minimum)):
                 self._added(scout, self.best_of(scout), ["nonlinear"])
         if self.is_free and self.has_comb and self.trigger != "external":
-            zero = self.zero_behind_threshold(scout)
-            if zero is not None or self.is_unsettled() or self.best_of(scout).opening.kind == "leak":
+            if self.is_unsettled() or self.best_of(scout).opening.kind == "leak":
                 self.soft_threshold(scout)
-            if zero is not None:
-                start = scout.threshold_start()
-                self.read(scout, self.model.plus("threshold"), zero, scout.openings[0], **start)
+            self.soft_threshold_from_zero(scout)
         self.other_triggers(scout)
         self.renumber(scout)
 
@@ -270,11 +269,14 @@ class _Contest:
             if last.attempt.model == model and last.misfit < 2 * self.ranking.discount:  # it may hide the pedestal too
                 self.read_like(scout, last, 2 * first - 1 - pedestal, opening, False)
 
-    def zero_behind_threshold(self, scout: Scout) -> int | None:
-        """The number of the peak at zero, if the best pedestal could be a peak that a threshold has trimmed."""
+    def soft_threshold_from_zero(self, scout: Scout) -> None:
+        """A pedestal that lies a few whole gains from zero could be a peak that a threshold has trimmed."""
         best = self.best_of(scout)
         is_open = self.trigger != "self" and not best.hidden and "pedestal" not in scout.fitter.knowledge.fixed
-        return best.pedestal - round(best.place) if is_open and hints_at_threshold(best.place) else None
+        if is_open and hints_at_threshold(best.place):
+            valley = best.attempt.values["pedestal"] - scout.polarity * scout.seed.gain / 2
+            start = scout.threshold_start() | {"threshold": valley}
+            self.read(scout, self.model.plus("threshold"), best.pedestal - round(best.place), best.opening, **start)
 
 
 def compare(

@@ -206,10 +206,13 @@ class Ranking:
     def __init__(self, readings: list[Reading]) -> None:
         self.readings = readings
         self.discount = min(reading.misfit for reading in readings)
+        self._scores = {one: one.cost(self.discount) - one.bonus(self.discount) for one in readings}
         self.best = min(readings, key=self.score)
+        #: A fit that costs more can be no rival, whatever its bonus.
+        self.to_beat = (self.best.cost(self.discount) + _ZERO_BONUS + _AT_ZERO_RULED_OUT) * self.discount
 
     def score(self, reading: Reading) -> float:
-        return reading.cost(self.discount) - reading.bonus(self.discount)
+        return self._scores[reading]
 
     def rivals(self, chosen: Reading) -> list[Reading]:
         """The bonus can make a rival, but not remove one. Once there is a threshold, a higher one is no stranger."""

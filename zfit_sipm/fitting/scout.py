@@ -10,7 +10,7 @@ from ..comb.ends import FULL, lower_end, valleys
 from ..likelihood.minimiser import ROUGH
 from ..window import Window
 from .attempts import ORDINARY_AFTERPULSE_SHAPE, Attempt, Fitter
-from .heights import fit_heights
+from .heights import Heights, fit_heights
 from .models import Model, with_defaults
 from .readings import HIDDEN_EVENTS, Opening, Reading, surprise
 from .seeds import Seed, Values
@@ -66,6 +66,7 @@ class Scout:
             self.openings.append(
                 self._opening(whole.edges[end.filled], "fringe")._replace(first=self._number_of_pile())
             )
+        self._heights: dict[tuple[Opening, int, int], tuple[Heights, int]] = {}
         self.satellites: list[tuple[int, float, float]] = []
         self.foreign = [] if by_hand else self._foreign(start, max(seed.width, whole.bin_width / 2))
         self._ends_in_pile = lower_end(whole.oriented(-self.polarity)).is_pile
@@ -141,9 +142,11 @@ class Scout:
     def pedestals(self, opening: Opening) -> list[int]:
         """What the peaks' heights suggest: a numbering with nothing hidden, then any that a threshold makes better."""
         first, cells = self.cells(opening)
-        variance = float(np.cov(np.arange(len(cells)), aweights=cells + 1e-9, ddof=0))
+        k, shares = np.arange(len(cells)), (cells + 1e-9) / (cells + 1e-9).sum()
+        variance = shares @ (k - shares @ k) ** 2
         numbers = first - opening.first + np.arange(int(min(2 * variance + 3, _MOST_HIDDEN)))
         found = fit_heights(cells, numbers)
+        self._heights |= {(opening, 0, number): (found, row) for row, number in enumerate(numbers.tolist())}
         discount = max(2 * found.cost.min() / max(np.count_nonzero(cells > 1) - 2, 1), 1)
         seen = opening.events + self.seed.cells(self.window, first - 1, first)[0] * (numbers[0] > 0)
         missing = np.array([surprise(seen, max(before, seen)) for before in found.before])
@@ -159,8 +162,10 @@ class Scout:
         """Start values for a numbering. The light's ignore the cells of fewer than ``skipped`` avalanches."""
         first, cells = self.cells(opening)
         dropped = min(max(pedestal + skipped - first, 0), len(cells) - 1)
-        found = fit_heights(cells[dropped:], np.array([max(first + dropped - pedestal, 0)]))
-        light = {"mean_pe": float(found.light[0]), "crosstalk": float(found.crosstalk[0])}
+        number = max(first + dropped - pedestal, 0)
+        known = self._heights.get((opening, dropped, number))
+        found, row = known or (fit_heights(cells[dropped:], np.array([number])), 0)
+        light = {"mean_pe": float(found.light[row]), "crosstalk": float(found.crosstalk[row])}
         return self.seed.values(pedestal, self.polarity) | light
 
     def threshold_start(self) -> Values:
@@ -174,7 +179,7 @@ class Scout:
         window = self.window.regrouped(np.flatnonzero(self.window.edges >= opening.edge))
         return replace(self.fitter, window=window.without_empty_runs(), budget=self.fitter.budget.part(_FOR_ONE))
 
-    def fit(self, model: Model, start: Mapping[str, float], opening: Opening) -> list[Reading]:
+    def fit(self, model: Model, start: Mapping[str, float], opening: Opening, to_beat: float) -> list[Reading]:
         """The reading from the opening on and, where that could be better, the one that explains what lies before."""
         if not (self.window.counts * self.window.used)[self.window.edges[:-1] >= opening.edge].any():
             return []
@@ -182,10 +187,11 @@ class Scout:
         if self.seed.number_of(self.polarity * start["pedestal"]) < opening.first and opening.kind != "pile":
             fitter = fitter.bounding(mean_pe=(_LEAST_LIGHT, np.inf))
         start = with_defaults(start, fitter.options.gate)
-        readings = [free := self.reading(fitter.fit(model, start, ROUGH, **_LIMITS), opening)]
-        if self._may_explain(free):
+        limits = _LIMITS | {"to_beat": to_beat}
+        readings = [free := self.reading(fitter.fit(model, start, ROUGH, **limits), opening)]
+        if free.attempt.cost < to_beat and self._may_explain(free):
             fitter = replace(fitter, window=fitter.window.with_first_bin(opening.events * fitter.window.weight))
-            readings.append(self.reading(fitter.fit(model, start | free.attempt.values, ROUGH, **_LIMITS), opening))
+            readings.append(self.reading(fitter.fit(model, start | free.attempt.values, ROUGH, **limits), opening))
         return readings
 
     def _may_explain(self, reading: Reading) -> bool:

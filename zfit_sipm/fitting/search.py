@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import or_
+from typing import NamedTuple
 
 import numpy as np
 
 from ..likelihood.budget import Budget
 from ..likelihood.goodness import chi2_and_ndf, is_beyond_chance, is_poor, misfit
-from ..likelihood.minimiser import PRECISE
-from ..likelihood.uncertainty import newton_estimate
+from ..likelihood.uncertainty import newton_estimate, with_values
 from . import unseen
 from .attempts import Attempt, Fitter
 from .models import EFFECTS, LAWS, PAPER, Model, effects_named_by, with_defaults
@@ -61,37 +63,79 @@ def fit_named(fitter: Fitter, model: Model, start: Mapping[str, float]) -> Choic
 
 
 def _polished(fitter: Fitter, best: Attempt, tried: Mapping[Model, Attempt]) -> Choice:
-    best = fitter.fit(best.model, best.values, PRECISE)
+    best = fitter.fit(best.model, best.values)
     return Choice(best, {model.name: attempt.bic for model, attempt in {**tried, best.model: best}.items()})
 
 
-def evident_effects(rough: Attempt) -> set[str]:
-    """Those of the paper's effects that a rough fit shows so clearly that no comparison could go against them."""
-    sizes = {effect: EFFECTS[effect][0] for effect in PAPER["M4"] if effect in rough.model.effects}
-    errors, least = rough.errors, _EVIDENT * np.sqrt(misfit(rough.minimum))
-    is_sound = rough.minimum.converged and misfit(rough.minimum) < _SOUND
-    return {effect for effect, size in sizes.items() if is_sound and 0 < least * errors[size] < rough.values[size]}
+def evident_effects(attempt: Attempt, worst: float = _SOUND) -> set[str]:
+    """Those of the paper's effects that a fit shows so clearly that no comparison could go against them.
+
+    There are none if its χ²/ndf is beyond ``worst``.
+    """
+    sizes = {effect: EFFECTS[effect][0] for effect in PAPER["M4"] if effect in attempt.model.effects}
+    errors, least = attempt.errors, _EVIDENT * np.sqrt(misfit(attempt.minimum))
+    is_sound = attempt.minimum.converged and misfit(attempt.minimum) < worst
+    return {effect for effect, size in sizes.items() if is_sound and 0 < least * errors[size] < attempt.values[size]}
 
 
-def choose_among_paper(fitter: Fitter, start: Mapping[str, float], evident: set[str]) -> Choice:
-    """M1 to M4, each started from the best of the ones that it contains, or from a rough fit that already has it."""
-    needed = effects_named_by(fitter.knowledge.names)
+def _down_from(fitter: Fitter, whole: Attempt, models: list[Model]) -> dict[Model, Attempt]:
+    """Each started from where the fit of M4 would move without the effects that it lacks."""
+    tried = {whole.model: whole}
+    for model in models[:-1]:
+        held = {name: whole.values[name] for name in whole.values.keys() - model.parameters}
+        held |= {EFFECTS[effect][0]: 0.0 for effect in whole.model.effects - model.effects}
+        tried[model] = fitter.fit(model, with_values(whole.minimum, held), _LOSING)
+    return tried
+
+
+def _up_from(fitter: Fitter, rough: Attempt, models: list[Model]) -> dict[Model, Attempt]:
+    """Each started from the best of the ones that it contains, so that it cannot end above them."""
     tried: dict[Model, Attempt] = {}
-    for name in ("M1", "M3", "M2", "M4"):
-        model = Model.parse(name)
-        if not needed <= model.effects:
-            continue
+    evident = evident_effects(rough)
+    for model in models:
         nested = [attempt for inner, attempt in tried.items() if inner.effects < model.effects]
-        origin = min(nested, key=lambda attempt: attempt.cost, default=None)
-        begin = with_defaults({**start, **origin.values} if origin else start, fitter.options.gate, size=0.2)
-        begin = dict(start) if model.effects == evident == set(PAPER["M4"]) else begin
+        origin = min(nested, key=lambda attempt: attempt.cost, default=rough)
+        begin = with_defaults(rough.values | origin.values, fitter.options.gate, size=0.2)
         tried[model] = fitter.fit(model, begin, _RANKING if evident <= model.effects else _LOSING)
+    return tried
+
+
+def choose_among_paper(fitter: Fitter, rough: Attempt) -> Choice:
+    """The best of M1 to M4."""
+    needed, both = effects_named_by(fitter.knowledge.names), set(PAPER["M4"])
+    models = [model for model in map(Model.parse, ("M1", "M3", "M2", "M4")) if needed <= model.effects]
+    whole = fitter.fit(models[-1], rough.values) if evident_effects(rough, np.inf) == both else None
+    if whole and evident_effects(whole) == both:
+        tried = _down_from(fitter, whole, models)
+        return Choice(whole, {name: tried[model].bic for name in PAPER if (model := Model.parse(name)) in tried})
+    tried = _up_from(fitter, rough, models)
+    if whole and whole.cost < tried[whole.model].cost:
+        tried[whole.model] = whole
     fitter = replace(fitter, budget=Budget(_FOR_FINISH))
     choice = _polished(fitter, min(tried.values(), key=lambda attempt: attempt.bic), tried)
     choice.bic = {name: choice.bic[name] for name in PAPER if name in choice.bic}
     for effect in set(PAPER["M4"]) - choice.best.model.effects:
         choice.limits |= unseen.limit(fitter, choice.best, choice.best.model.plus(effect), effect)
     return choice
+
+
+class _Promise(NamedTuple):
+    """The gain in 2·ln L that the residuals promise for an effect, and where to start its fit."""
+
+    gain: float
+    start: dict[str, float]
+
+
+def _promise(point: Attempt, effect: str, others: set[str]) -> _Promise:
+    """``point`` has this effect and the others, all switched off."""
+    size, held = EFFECTS[effect][0], {name for other in others for name in EFFECTS[other]}
+    estimate, error = newton_estimate(point.minimum, size, held)
+    null = point.values[size]
+    pull = (estimate - null) / error
+    two_sided = effect in ("recovery", "decay", "nonlinear")
+    begin = null if two_sided else float(np.clip(estimate, 1e-3, 0.2))
+    begin = min(np.sqrt(2 * null * max(estimate, null)), 1.0) if effect == "jitter" else begin  # linear in B²
+    return _Promise((pull if two_sided else max(pull, 0.0)) ** 2, point.values | {size: begin})
 
 
 class _StepwiseSearch:
@@ -109,24 +153,25 @@ class _StepwiseSearch:
             self.tried[model] = attempt
         return self.tried[model]
 
-    def score(self, best: Attempt, effect: str) -> list[tuple[float, dict[str, float]]]:
-        """The gain in 2·ln L that the residuals promise for each probe, the best first, and where to start it."""
-        model, size = self.extended(best.model, effect), EFFECTS[effect][0]
-        found = []
+    def _shapes(self, best: Attempt, effect: str) -> list[dict[str, float]]:
         unit = best.values["pedestal_sigma"] if effect == "tails" else 1.0
         probes = [(probe, unit) for probe in _PROBES.get(effect, [{}])]
         if effect == "tails" and (is_beyond_chance(*chi2_and_ndf(best.minimum)) or self.may_hide_noise(best)):
             probes += [(probe, best.values["gain"]) for probe in _FAR_TAILS]
-        for probe, unit in probes:
-            point = self.fitter.probe(model, best.values | {name: value * unit for name, value in probe.items()})
-            estimate, error = newton_estimate(point.minimum, size)
-            null = point.values[size]
-            pull = (estimate - null) / error
-            two_sided = effect in ("recovery", "decay", "nonlinear")
-            begin = null if two_sided else float(np.clip(estimate, 1e-3, 0.2))
-            begin = min(np.sqrt(2 * null * max(estimate, null)), 1.0) if effect == "jitter" else begin  # linear in B²
-            found.append(((pull if two_sided else max(pull, 0.0)) ** 2, point.values | {size: begin}))
-        return sorted(found, key=lambda pair: -pair[0])
+        return [{name: value * unit for name, value in probe.items()} for probe, unit in probes]
+
+    def scores(self, best: Attempt, effects: list[str]) -> dict[str, list[_Promise]]:
+        """For each effect what its probes promise, the most first. One call of the model probes all effects at once."""
+        shapes = {effect: self._shapes(best, effect) for effect in effects}
+        found: dict[str, list[_Promise]] = {effect: [] for effect in effects}
+        for turn in range(max(map(len, shapes.values()), default=0)):
+            probed = {effect: own[turn] for effect, own in shapes.items() if turn < len(own)}
+            point = self.fitter.probe(
+                reduce(self.extended, probed, best.model), reduce(or_, probed.values(), best.values)
+            )
+            for effect in probed:
+                found[effect].append(_promise(point, effect, probed.keys() - {effect}))
+        return {effect: sorted(own, key=lambda one: -one.gain) for effect, own in found.items()}
 
     def may_hide_noise(self, best: Attempt) -> bool:
         """Only the pedestal's outer flank tells broad noise from dark pulses."""
@@ -163,8 +208,8 @@ class _StepwiseSearch:
     def best_addition(self, best: Attempt, effects: list[str]) -> Attempt | None:
         if self.fitter.budget.is_spent:
             return None
-        scores = {effect: self.score(best, effect) for effect in effects}
-        for effect in sorted(scores, key=lambda effect: -scores[effect][0][0]):
+        scores = self.scores(best, effects)
+        for effect in sorted(scores, key=lambda effect: -scores[effect][0].gain):
             (promise, start), *others = scores[effect]
             if promise > _WORTH_A_FIT * min(self.penalty(best, effect), 2 * self.penalty(best, "dark")):
                 attempt = self.fit(self.extended(best.model, effect), start)

@@ -1,6 +1,7 @@
 """Where the rough fits start: a guess of the gain with the place and the width of one peak."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -47,13 +48,16 @@ class Seed(NamedTuple):
         }
 
 
+@lru_cache(2)
 def moments(window: Window) -> tuple[float, float, float]:
     """Mean, standard deviation and skewness of the bulk."""
     bulk = slice(*window.bulk())
     x, counts = window.centres[bulk], (window.counts * window.used)[bulk]
-    mean = np.average(x, weights=counts)
-    width = np.sqrt(np.average((x - mean) ** 2, weights=counts) + window.bin_width**2 / 12)
-    return float(mean), float(width), float(np.average(((x - mean) / width) ** 3, weights=counts))
+    shares = counts / counts.sum()
+    mean = shares @ x
+    squares = shares * (x - mean) ** 2
+    width = np.sqrt(squares.sum() + window.bin_width**2 / 12)
+    return float(mean), float(width), float(squares @ (x - mean) / width**3)
 
 
 def reach_of(window: Window, gain: float) -> float:

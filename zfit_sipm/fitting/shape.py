@@ -1,7 +1,7 @@
 """By how much a fit misses the data, at the two scales that can move its numbers."""
 
+from functools import lru_cache
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -51,9 +51,6 @@ class Shape(NamedTuple):
         return self.heights.excess > _WRONG_HEIGHTS * self.heights.events
 
 
-_KNOWN: WeakKeyDictionary[Minimum, Shape] = WeakKeyDictionary()
-
-
 def shape_at(minimum: Minimum, index: int) -> Shape:
     """Of one of a minimum's terms."""
     term, columns = minimum.likelihood.terms[index], minimum.likelihood.columns[index]
@@ -73,7 +70,6 @@ def shape_at(minimum: Minimum, index: int) -> Shape:
     return Shape(miss(x / width, len(values)), miss(x + 0.4, 2))
 
 
+@lru_cache(4)
 def shape_of(attempt: Attempt) -> Shape:
-    if attempt.minimum not in _KNOWN:
-        _KNOWN[attempt.minimum] = shape_at(attempt.minimum, 0)
-    return _KNOWN[attempt.minimum]
+    return shape_at(attempt.minimum, 0)

@@ -72,7 +72,9 @@ def _beats_smeared(analysis: Analysis) -> bool:
 def _agrees(analysis: Analysis, comb: Comb, tolerance: str) -> bool:
     best = analysis.choice.best
     allowed = max(_DISAGREEMENT * np.hypot(comb.gain_error, best.errors["gain"]), _TOLERATED[tolerance] * comb.gain)
-    return bool(abs(best.values["gain"] - comb.gain) < min(allowed, _SAME_COMB * comb.gain))
+    if tolerance != "perfect":  # only a fit that misses nothing may overrule a comb this far
+        allowed = min(allowed, _SAME_COMB * comb.gain)
+    return bool(abs(best.values["gain"] - comb.gain) < allowed)
 
 
 def _ends_with_second_peak(analysis: Analysis) -> bool:

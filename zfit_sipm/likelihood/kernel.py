@@ -7,7 +7,7 @@ import numpy as np
 from ..gate import Gate
 from ..model.arrays import quietly
 from ..model.grid import NEGLIGIBLE, Grid, choose_grid
-from ..model.jacobian import bins_with_jacobian, moved_dark_table
+from ..model.jacobian import OF_PULSES, Pulses, bins_with_jacobian, moved_dark_table, pulses_with_slopes
 from ..model.light import is_counted
 from ..model.transform import Tables, make_tables
 from ..parameters import Options
@@ -28,6 +28,14 @@ def _make_tables(needs: tuple[str, ...], gate: Gate, clusters: bool, period: flo
 
 
 _small_tables, _large_tables = lru_cache(24)(_make_tables), lru_cache(1)(_make_tables)
+
+
+@lru_cache(2)
+def _pulses(needs: tuple[str, ...], options: Options, period: float, modes: float, *own: tuple[str, float]) -> Pulses:
+    """Kept, since a search probes one effect after another at the same place."""
+    params, make = dict(own), _small_tables if modes <= _MOST_MODES_KEPT else _large_tables
+    tables = make(needs, options.gate, options.dark_clusters, period, modes, params.get("decay_time", 0.0))
+    return pulses_with_slopes(tables, params, options)
 
 
 class Kernel:
@@ -52,9 +60,8 @@ class Kernel:
 
     def __call__(self, vector: np.ndarray, edges: np.ndarray, grid: Grid) -> np.ndarray:
         """A row for each bin: its probability, then the derivatives."""
-        params, options = dict(zip(self.names, vector, strict=True)), self.options
-        tau = params.get("decay_time", 0.0)
+        params = dict(zip(self.names, vector, strict=True))
+        own = (item for item in params.items() if item[0] in OF_PULSES)
         with quietly():
-            make = _small_tables if grid.modes <= _MOST_MODES_KEPT else _large_tables
-            tables = make(self._needs, options.gate, options.dark_clusters, grid.period, grid.modes, tau)
-            return np.asarray(bins_with_jacobian(edges, grid, tables, params, options))
+            pulses = _pulses(self._needs, self.options, grid.period, grid.modes, *own)
+            return np.asarray(bins_with_jacobian(edges, grid, pulses, params, self.options))

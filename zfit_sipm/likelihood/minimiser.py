@@ -18,17 +18,21 @@ PRECISE = 1e-4  # expected distance to the minimum in -ln L
 ROUGH = 0.1
 _MOST_STEPS = 120
 _ORDINARY_COST = 2000.0
+_SHORT = 0.05  # reaches, over which the bins are linear in a step
+# The factor by which a step's promise is smaller than that of the one before: at best, and where none came before.
+_BEST_SHRINKING, _USUAL_SHRINKING = 2e-3, 0.05
+_SURPRISE = 4.0  # times its promise: the most that a step within reach, and all after it, are expected to gain
 
 
 def _bounded_step(gradient: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """The minimum of a quadratic inside a box around 0, by an active-set search."""
+    if ((low < (step := solve(curvature, -gradient))) & (step < high)).all():
+        return step
     step = np.zeros(len(gradient))
     free = ~((low > -1e-9) & (gradient > 0) | (high < 1e-9) & (gradient < 0) | (low == high))
     for _ in range(3 * len(step)):
         move = np.zeros(len(step))
         move[free] = solve(curvature[free][:, free], -(gradient + curvature @ step)[free])
-        if free.all() and not step.any() and ((low < move) & (move < high)).all():
-            return move
         room = np.where(move > 0, high - step, low - step) / np.where(move == 0, 1, move)
         room[move == 0] = np.inf
         blocker = int(np.argmin(room))
@@ -97,6 +101,14 @@ def _local_quadratic(coordinates: Coordinates, vector: np.ndarray, point: Point)
     return point.gradient * scale, curvature, np.maximum(low, -1) * free, np.minimum(high, 1) * free
 
 
+def _last_step(
+    coordinates: Coordinates, vector: np.ndarray, point: Point, step: np.ndarray
+) -> tuple[np.ndarray, Point]:
+    """So short that the slopes at hand predict the bins, which saves a call of the model."""
+    moved, scale = coordinates.moved(vector, step), coordinates.scale(vector)
+    return moved, coordinates.likelihood.predict(moved, point, step * scale, scale / coordinates.scale(moved))
+
+
 def _suffice(grids: list[Grid], needed: list[Grid]) -> bool:
     return all(
         start >= 1.05 * old_start and period <= old_period and modes / period <= 1.05 * old_modes / old_period
@@ -109,11 +121,11 @@ def _first_place(coordinates: Coordinates, start: Mapping[str, float]) -> tuple[
     likelihood = coordinates.likelihood
     start = {**start, **likelihood.knowledge.fixed}
     vector, kinds = np.array([start[name] for name in likelihood.names], float), list(map(base_name, likelihood.names))
-    widths = likelihood.free & np.isin(kinds, ("pedestal_sigma", "tail_sigma"))
-    tails = likelihood.free & np.isin(kinds, ("crosstalk", "afterpulse", "light_spread"))
+    widths = likelihood.free & [kind in ("pedestal_sigma", "tail_sigma") for kind in kinds]
+    tails = likelihood.free & [kind in ("crosstalk", "afterpulse", "light_spread") for kind in kinds]
     for shortening in (1.0, 0.7, 0.2):
-        for factor in 2.0 ** np.arange(9):
-            eased = coordinates.confined(np.where(widths, factor, np.where(tails, shortening, 1)) * vector)
+        for doublings in range(9):
+            eased = coordinates.confined(np.where(widths, 2.0**doublings, np.where(tails, shortening, 1)) * vector)
             if grids := likelihood.grids_for(eased):
                 return eased, grids
     raise DataError("The spectrum is too wide for so narrow a pedestal. Check the fixed values and the bounds.")
@@ -125,23 +137,31 @@ def minimise(
     tolerance: float = PRECISE,
     most_steps: int = _MOST_STEPS,
     ordinary_cost: float = _ORDINARY_COST,
+    to_beat: float = np.inf,
 ) -> Minimum:
+    """The fit stops early once it cannot get below ``to_beat``."""
     coordinates = Coordinates(likelihood)
     vector, grids = _first_place(coordinates, start)
     point = likelihood(vector, grids)
-    damping, converged, grids_are_checked, slow_steps = 0.0, False, True, 0
+    damping, converged, grids_are_checked, slow_steps, last_promise = 0.0, False, True, 0, 0.0
     for _ in range(most_steps):
         gradient, curvature, low, high = _local_quadratic(coordinates, vector, point)
         step = _bounded_step(gradient, curvature, low, high)
         promise = -(gradient + 0.5 * curvature @ step) @ step
         # A wrong model leaves a large cost, and converges slowly towards digits that mean nothing.
         negligible = tolerance * max(1.0, point.cost / ordinary_cost)
-        if promise < negligible or slow_steps >= 4:
-            needed = grids if grids_are_checked else likelihood.grids_for(vector)
+        length = np.abs(step).max()
+        is_lost = point.cost - _SURPRISE * promise > to_beat and length < 0.99
+        shrinking = max(promise / last_promise, _BEST_SHRINKING) if last_promise else _USUAL_SHRINKING
+        is_last = length < _SHORT and promise * shrinking < negligible <= promise
+        if promise < negligible or slow_steps >= 4 or is_lost or is_last:
+            needed = grids if grids_are_checked or tolerance >= ROUGH else likelihood.grids_for(vector)
             if needed is None or _suffice(grids, needed) or likelihood.budget.is_spent:
-                converged = needed is not None and promise < max(0.5, 1e-3 * point.cost)
+                converged = needed is not None and (is_last or promise < max(0.5, 1e-3 * point.cost))
+                if is_last:
+                    vector, point = _last_step(coordinates, vector, point, step)
                 break
-            grids, grids_are_checked = needed, True
+            grids, grids_are_checked, last_promise = needed, True, 0.0
             point = likelihood(vector, grids)
             continue
         if likelihood.budget.is_spent:
@@ -157,6 +177,7 @@ def minimise(
             gained = point.cost - reached.cost if np.isfinite(reached.information).all() else -np.inf
             if gained > 0:
                 vector, point, grids, grids_are_checked = trial, reached, trial_grids, is_far
+        last_promise = promise if gained > 0.6 * expected and not damping else 0.0
         slow_steps = slow_steps + 1 if expected < negligible or 0 < gained < 3 * negligible else 0
         if not gained > 0.25 * expected:
             # Enough damping to halve a step in this direction.

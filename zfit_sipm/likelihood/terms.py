@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, xlogy
@@ -35,11 +35,11 @@ class Term:
         shared: Collection[str] = (),
     ) -> None:
         self.window, self.options = window, options
-        self.local_names = tuple(name for name in DOMAIN if name in set(names))
+        self.local_names = tuple(filter(set(names).__contains__, DOMAIN))
         self.names = [joint_name(name, label, shared) for name in self.local_names]
         self._signs = np.array([window.polarity if name in PLACES else 1.0 for name in self.local_names])
         self.counts = window.counts[window.used] / window.weight
-        self.events = float(self.counts.sum())
+        self.events, self.counts_or_one = float(self.counts.sum()), self.counts + (self.counts == 0)
         # With strays allowed for, the model need only be exact to a small part of one event.
         negligible = min(np.log(max(self.events, 1e4)) + _SPARE_DIGITS, NEGLIGIBLE) if strays else NEGLIGIBLE
         self.kernel = Kernel(self.local_names, options, negligible)
@@ -104,17 +104,30 @@ class Likelihood:
         )
 
     def __call__(self, vector: np.ndarray, grids: list[Grid]) -> Point:
-        pull = vector - self._prior_mean
-        gradient, information = self.prior_precision * pull, np.diag(self.prior_precision)
-        cost, all_expected, all_slopes, all_outside = 0.5 * float(gradient @ pull), [], [], []
+        parts = []
         for term, columns, grid in zip(self.terms, self.columns, grids, strict=True):
-            expected, slopes, outside = term.expect(vector[columns], grid)
+            parts.append(term.expect(vector[columns], grid))
             self.budget.spend(term.kernel.work(grid, is_new=grid[1:] != self._last_sizes.get(term)))
             self._last_sizes[term] = grid[1:]
-            cost += float(xlogy(term.counts, term.counts / expected).sum())
+        return self._point(vector, *map(list, zip(*parts, strict=True)))
+
+    def predict(self, vector: np.ndarray, near: Point, change: np.ndarray, steeper: np.ndarray) -> Point:
+        """From a point that lies ``change`` away, to first order. ``steeper`` is the factor on its slopes."""
+        all_expected = []
+        for term, columns, expected, slopes in zip(self.terms, self.columns, near.expected, near.slopes, strict=True):
+            moved = expected * np.exp((slopes @ change[columns]).clip(-1, 1))
+            all_expected.append(moved * (term.events / moved.sum()))
+        all_slopes = [slopes * steeper[columns] for slopes, columns in zip(near.slopes, self.columns, strict=True)]
+        return self._point(vector, all_expected, all_slopes, near.outside)
+
+    def _point(
+        self, vector: np.ndarray, all_expected: list[np.ndarray], all_slopes: list[np.ndarray], outside: list[Any]
+    ) -> Point:
+        pull = vector - self._prior_mean
+        gradient, information = self.prior_precision * pull, np.diag(self.prior_precision)
+        cost = 0.5 * float(gradient @ pull)
+        for term, columns, expected, slopes in zip(self.terms, self.columns, all_expected, all_slopes, strict=True):
+            cost += float(term.counts @ np.log(term.counts_or_one / expected))
             gradient[columns] += (expected - term.counts) @ slopes
             information[columns[:, None], columns] += slopes.T @ (slopes * expected[:, None])
-            all_expected.append(expected)
-            all_slopes.append(slopes)
-            all_outside.append(outside)
-        return Point(cost, gradient, information, all_expected, all_slopes, all_outside)
+        return Point(cost, gradient, information, all_expected, all_slopes, outside)

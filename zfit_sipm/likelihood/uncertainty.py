@@ -1,5 +1,8 @@
 """Errors and upper limits at a minimum."""
 
+from collections.abc import Collection, Mapping
+from functools import lru_cache
+
 import numpy as np
 
 from ..algebra import solve
@@ -43,6 +46,7 @@ def _linear_covariance(minimum: Minimum) -> np.ndarray:
     return np.asarray(inverse @ spread @ inverse)
 
 
+@lru_cache(2)
 def covariance(minimum: Minimum) -> np.ndarray:
     """As :func:`_linear_covariance`, but a spread near 0 gets the root of its square's error."""
     matrix = _linear_covariance(minimum)
@@ -54,11 +58,23 @@ def covariance(minimum: Minimum) -> np.ndarray:
     return np.asarray(matrix * np.outer(shrink, shrink))
 
 
-def newton_estimate(minimum: Minimum, name: str) -> tuple[float, float]:
-    """Where one unbounded step would take a parameter, and its error. Others at their bounds stay there."""
+def with_values(minimum: Minimum, held: Mapping[str, float]) -> dict[str, float]:
+    """Where the other parameters would go, to first order, if some were held at these values."""
+    coordinates, names = minimum.coordinates, minimum.likelihood.names
+    scale = coordinates.scale(minimum.vector)
+    step = np.array([held.get(name, value) - value for name, value in minimum.values.items()]) / scale
+    moving = minimum.likelihood.free & [name not in held for name in names]
+    curvature = (minimum.point.information * np.outer(scale, scale) + np.eye(len(scale)))[moving]
+    step[moving] = -solve(curvature[:, moving], curvature @ step)
+    return dict(zip(names, coordinates.moved(minimum.vector, step.clip(-1, 1)).tolist(), strict=True)) | dict(held)
+
+
+def newton_estimate(minimum: Minimum, name: str, held: Collection[str] = ()) -> tuple[float, float]:
+    """Where one unbounded step would take a parameter, and its error. Others stay if ``held`` or at their bounds."""
     index = minimum.likelihood.names.index(name)
     scale = minimum.coordinates.scale(minimum.vector)
     moving = minimum.likelihood.free & (minimum.coordinates.at_bound(minimum.vector) == 0)
+    moving &= [other not in held for other in minimum.likelihood.names]
     moving[index] = True
     curvature = (minimum.point.information * np.outer(scale, scale) + 1e-2 * np.eye(len(scale)))[moving][:, moving]
     position = int(moving[:index].sum())

@@ -33,7 +33,7 @@ class GivenLight:
 
         tables = make_tables(grid, params, options)
         parts = make_factors(tables, params, options)
-        single = on_grid(parts.avalanche if options.cells else parts.cluster, tables, params, options)
+        single = on_grid(parts.avalanche if options.cells else parts.cluster, tables)
         self._counts = xp.count_up(xp.stop_gradient(self._most_terms(brightest, farthest)))
         logarithm = xp.log(single + _TINY)
         powers = polar(self._counts[:, None] * xp.real_part(logarithm), self._counts[:, None] * xp.imag_part(logarithm))

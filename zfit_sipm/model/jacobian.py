@@ -6,6 +6,7 @@ TensorFlow differentiates the formulas by itself.
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +22,12 @@ from .interpolation import interpolate, stencil
 from .light import count_chances, is_counted, lit_cf, log1p, polynomials, with_empty_triggers
 from .special import recovery_cf
 from .threshold import Threshold
-from .transform import Factors, Tables, afterpulse_shapes, dark_table, make_factors, on_grid
+from .transform import Tables, afterpulse_shapes, dark_table, on_grid, pulse_cfs
 
 Rows = dict[str, Array]
+OF_PULSES = {"gain", "gain_sigma", "crosstalk", "afterpulse", "afterpulse_shape", "afterpulse_recovery", "decay_time"}
 _STEP = 1e-6  # relative, for the parameters whose derivative has no closed form
+_POINTS_PER_MODE, _ORDER = 4, 8  # the highest modes are so faint that this is exact to 1e-6 of each bin
 _LEAST_SCALE = 0.1  # of those among them that can be 0
 
 
@@ -49,14 +52,12 @@ def _log_response_slope(u: Array, params: Params, options: Options) -> Array:
     return xp.complex(factor * (0.5 * xp.log1p(y * y) - y * y * damping), factor * (y * damping - xp.arctan(y)))
 
 
-def _log_avalanche_slopes(
-    tables: Tables, parts: Factors, charge_slopes: Rows, params: Params, options: Options
-) -> Rows:
+def _log_avalanche_slopes(tables: Tables, charge: Array, charge_slopes: Rows, params: Params, options: Options) -> Rows:
     slopes = {"gain_sigma": _log_response_slope(tables["fine"], params, options)}
     if "afterpulse" in params:
         rho = params["afterpulse"]
-        chain = 1 / (1 - rho * parts.afterpulse)
-        slopes["afterpulse"] = parts.afterpulse * chain - 1 / (1 - rho)
+        chain = 1 / (1 - rho * charge)
+        slopes["afterpulse"] = charge * chain - 1 / (1 - rho)
         slopes |= {name: rho * chain * slope for name, slope in charge_slopes.items()}
     return slopes
 
@@ -91,19 +92,19 @@ def _closed_light(cluster: Array, params: Params, options: Options) -> tuple[Arr
     return light * cluster, per_cluster * cluster + light, {name: row * cluster for name, row in rows.items()}
 
 
-def _noise_slopes(u: Array, noise: Array, params: Params) -> Rows:
+def _noise(u: Array, params: Params) -> tuple[Array, Rows]:
     omega = u / params["gain"]
-    widening = xp.cplx(-omega * omega * params["pedestal_sigma"])
+    core = xp.exp(-0.5 * (omega * params["pedestal_sigma"]) ** 2)
+    widening = -omega * omega * params["pedestal_sigma"] * core
     if "tail_fraction" not in params:
-        return {"pedestal_sigma": widening * noise}
-    core = gaussian_cf(omega, 0.0, params["pedestal_sigma"])
+        return core, {"pedestal_sigma": widening}
     tail = gaussian_cf(omega, params.get("tail_offset", 0.0), params["tail_sigma"])
     share = params["tail_fraction"]
-    return {
-        "pedestal_sigma": widening * core * xp.cplx(1 - share),
+    return core + share * (tail - core), {
+        "pedestal_sigma": widening * (1 - share),
         "tail_fraction": tail - core,
-        "tail_sigma": tail * xp.cplx(-omega * omega * (share * params["tail_sigma"])),
-        "tail_offset": tail * xp.complex(0.0, share * omega),
+        "tail_sigma": tail * (-omega * omega * (share * params["tail_sigma"])),
+        "tail_offset": tail * (1j * share * omega),
     }
 
 
@@ -132,41 +133,56 @@ def _added(rows: Rows, more: Rows, factor: Array) -> Rows:
     return rows | {name: rows[name] + factor * row if name in rows else factor * row for name, row in more.items()}
 
 
-def _cf_with_slopes(grid: Grid, tables: Tables, params: Params, options: Options) -> tuple[Array, Rows]:
-    charge, charge_slopes = _afterpulse_charge(tables, params) if "afterpulse" in params else (None, {})
-    parts = make_factors(tables, params, options, charge)
-    log_slopes = _log_avalanche_slopes(tables, parts, charge_slopes, params, options)
-    response = parts.cluster / (1 - params["crosstalk"] * parts.cluster)
-    cluster_slopes = _added({}, log_slopes | {"crosstalk": parts.cluster - 1}, response)
+class Pulses(NamedTuple):
+    """All that depends on the parameters ``OF_PULSES`` alone, which is most of the work.
 
-    variable, slopes = parts.cluster, cluster_slopes
-    if options.cells:
-        variable, slopes = parts.avalanche, _added({}, log_slopes, parts.avalanche)
-    variable = on_grid(variable, tables, params, options)
-    slopes = {name: on_grid(slope, tables, params, options) for name, slope in slopes.items()}
+    Attributes:
+        variable: The CF in which the light's factor is written: a cluster's, or with few cells an avalanche's.
+        excess: d₁ - 1 of a dark pulse, if the tables have it.
+    """
+
+    variable: Array
+    slopes: Rows
+    excess: Array
+    excess_slopes: Rows
+
+
+def pulses_with_slopes(tables: Tables, params: Params, options: Options) -> Pulses:
+    charge, charge_slopes = _afterpulse_charge(tables, params) if "afterpulse" in params else (None, {})
+    avalanche, cluster = pulse_cfs(tables, params, options, charge)
+    log_slopes = _log_avalanche_slopes(tables, charge, charge_slopes, params, options)
+    response = cluster / (1 - params["crosstalk"] * cluster)
+    cluster_slopes = _added({}, log_slopes | {"crosstalk": cluster - 1}, response)
+    variable, slopes = (avalanche, _added({}, log_slopes, avalanche)) if options.cells else (cluster, cluster_slopes)
+    return Pulses(
+        on_grid(variable, tables),
+        {name: on_grid(slope, tables) for name, slope in slopes.items()},
+        *(_dark_rows(tables, cluster, cluster_slopes, params, options) if "dark" in tables else (None, {})),
+    )
+
+
+def _cf_with_slopes(grid: Grid, u: Array, pulses: Pulses, params: Params, options: Options) -> tuple[Array, Rows]:
+    variable, slopes, excess, dark_slopes = pulses
     if is_counted(params, options):
         light, per_variable, light_slopes = _counted_light(variable, grid.period, params, options)
     else:
         light, per_variable, light_slopes = _closed_light(variable, params, options)
-
-    dark, rows = 1.0, {}
-    if "mean_dark" in params:
-        excess, dark_slopes = _dark_rows(tables, parts.cluster, cluster_slopes, params, options)
-        dark = poisson_cf(excess, params["mean_dark"])
-    background = dark * parts.noise
+    noise, noise_slopes = _noise(u, params)
+    dark, rows = poisson_cf(excess, params["mean_dark"]) if "mean_dark" in params else 1.0, dict[str, Array]()
+    background = dark * noise
     cf = background * light
     if "mean_dark" in params:
         rows = _added({"mean_dark": cf * excess}, dark_slopes, cf * params["mean_dark"])
     rows = _added(_added(rows, slopes, background * per_variable), light_slopes, background)
-    rows = _added(rows, _noise_slopes(tables["u"], parts.noise, params), dark * light)
+    rows = _added(rows, noise_slopes, dark * light)
     return cf, {name: row for name, row in rows.items() if name in params}
 
 
 def _cumulative(charges: Array, table: Array, names: list[str], grid: Grid, params: Params) -> Array:
     """The CDF up to a constant, then its derivatives. ``names`` are those of the table's columns from the third."""
     reduced, slope = inversion.reduced_charge(charges, params, 1)
-    x, position = inversion.table_position(reduced, grid)
-    values = interpolate(table, stencil(position, inversion.POINTS_PER_MODE * grid.modes))
+    x, position = inversion.table_position(reduced, grid, _POINTS_PER_MODE)
+    values = interpolate(table, stencil(position, len(table), _ORDER))
     density, below, *others = xp.transpose(values)
     density = xp.where(xp.equal(x, reduced), density + 1 / grid.period, xp.real(0))
 
@@ -192,17 +208,21 @@ def _past_threshold(cumulative: Callable[[Array], Array], edges: Array, params: 
     return threshold.kept(cumulative(edges), at_nodes, edges) + moved @ own
 
 
-def bins_with_jacobian(edges: Array, grid: Grid, tables: Tables, params: Params, options: Options) -> Array:
+def bins_with_jacobian(edges: Array, grid: Grid, pulses: Pulses, params: Params, options: Options) -> Array:
     """Shape (bins, 1 + parameters): each bin's probability, then its derivatives in the order of ``params``.
 
     The polarity is positive, and ``params`` holds at least M1's but for ``mean_pe``. What passes a threshold is not
     normalised again.
     """
-    cf, rows = _cf_with_slopes(grid, tables, params, options)
-    integrals = inversion.antiderivative(xp.stack([cf, *rows.values()]), tables["u"])
-    table = xp.transpose(inversion.fourier_table(xp.concat([cf[None], integrals], axis=0), grid))
+    u = grid.frequencies
+    cf, rows = _cf_with_slopes(grid, u, pulses, params, options)
+    # The first row stays the density's.
+    integrals = inversion.antiderivative(xp.stack([cf * (-1j * u), cf, *rows.values()]), u)
+    table = xp.transpose(inversion.fourier_table(integrals, grid, _POINTS_PER_MODE))
     at = partial(_cumulative, table=table, names=list(rows), grid=grid, params=params)
     cumulative = _past_threshold(at, edges, params) if "threshold" in params else at(edges)
     bins = cumulative[1:] - cumulative[:-1]
-    floor = inversion.floor_of_bins(inversion.reduced_charge(edges, params, 1)[0])[:, None]
-    return xp.where(bins[:, :1] > floor, bins, floor * np.eye(1, len(params) + 1))
+    floor = inversion.floor_of_bins(inversion.reduced_charge(edges, params, 1)[0])
+    faint = np.flatnonzero(~(bins[:, 0] > floor))
+    bins[faint, 0], bins[faint, 1:] = floor[faint], 0.0
+    return bins

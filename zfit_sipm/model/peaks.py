@@ -48,7 +48,7 @@ def peak_bins(values: Params, whole: Options, peaks: int, edges: np.ndarray) -> 
     grid = choose_grid(params, replace(whole, avalanches=peaks))
     tables = make_tables(grid, params, whole)
     parts = make_factors(tables, params, whole)
-    background, avalanche = background_cf(tables, parts, params, whole), on_grid(parts.avalanche, tables, params, whole)
+    background, avalanche = background_cf(tables, parts, params, whole), on_grid(parts.avalanche, tables)
 
     def cumulative(charges: np.ndarray) -> np.ndarray:
         x = inversion.reduced_charge(charges, params, whole.polarity)[0]

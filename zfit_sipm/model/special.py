@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, library, polar, powers
+from .arrays import Array, library, powers
 
 
 def tree_estimate(s: Array, theta: Array) -> Array:
@@ -53,12 +53,12 @@ _MOMENTS_TO_WEIGHTS = (
 class KummerBasis(NamedTuple):
     """The part of ₁F₁(1; b+1; iu) that does not depend on b, for a flat array of u."""
 
-    near: Array
-    far: Array
+    order: Array
     cosines: Array
     sines: Array
     far_u: Array
     far_log: Array
+    far_wave: Array
     far_powers: Array
 
 
@@ -66,11 +66,12 @@ def kummer_basis(u: Array) -> KummerBasis:
     xp = library(u)
     is_near = xp.abs(u) <= _SWITCH
     near, far = (xp.flatnonzero(mask) for mask in (is_near, ~is_near))
+    order = xp.argsort(xp.concat([near, far], axis=0))
     phase = xp.real((1 - _NODES[:, None]) / 2) * xp.take(u, near)
     far_u = xp.take(u, far)
-    far_log = xp.complex(xp.log(xp.abs(far_u)), xp.sign(far_u) * (np.pi / 2))
+    far_log, far_wave = xp.log(xp.abs(far_u)), xp.complex(xp.cos(far_u), xp.sin(far_u))
     far_powers = powers(-1 / (far_u * far_u), _ASYMPTOTIC_TERMS // 2)
-    return KummerBasis(near, far, xp.cos(phase), xp.sin(phase), far_u, far_log, far_powers)
+    return KummerBasis(order, xp.cos(phase), xp.sin(phase), far_u, far_log, far_wave, far_powers)
 
 
 def beta1_cf(basis: KummerBasis, shapes: Array) -> Array:
@@ -86,9 +87,10 @@ def beta1_cf(basis: KummerBasis, shapes: Array) -> Array:
     odd = falling[:, 1::2] @ basis.far_powers
     inverse = 1 / basis.far_u
     from_zero = xp.complex(b * odd * inverse * inverse, b * even * inverse)
-    from_one = polar(xp.lgamma(b + 1) - b * xp.real_part(basis.far_log), basis.far_u - b * xp.imag_part(basis.far_log))
-    columns = [xp.transpose(near), xp.transpose(from_zero + from_one)]
-    return xp.transpose(xp.interleave([basis.near, basis.far], columns))
+    # Γ(b+1)·(iu)^-b·e^(iu), with no complex exponential for each b and u.
+    size, turn = xp.exp(xp.lgamma(b + 1) - b * basis.far_log), b * (np.pi / 2)
+    from_one = xp.complex(size * xp.cos(turn), size * xp.sin(-turn) * xp.sign(basis.far_u)) * basis.far_wave
+    return xp.take(xp.concat([near, from_zero + from_one], axis=1), basis.order, axis=1)
 
 
 def recovery_cf(basis: KummerBasis, shape: Array, recovery: Array) -> Array:

@@ -40,16 +40,15 @@ def make_tables(grid: Grid, params: Params, options: Options) -> Tables:
     return tables
 
 
-def on_grid(fine: Array, tables: Tables, params: Params, options: Options) -> Array:
+def on_grid(fine: Array, tables: Tables) -> Array:
     """The grid's own modes, from values at the frequencies ``tables["fine"]``."""
-    xp = library(params["gain"])
-    return fine[..., 1 : 2 * xp.size(tables["u"]) : 2] if has_dark_clusters(params, options) else fine
+    u = tables["u"]
+    return fine if tables["fine"] is u else fine[..., 1 : 2 * library(u).size(u) : 2]
 
 
 class Factors(NamedTuple):
-    """The characteristic function's parts. The first three are given at the fine frequencies."""
+    """The characteristic function's parts. The first two are given at the fine frequencies."""
 
-    afterpulse: Array | None
     avalanche: Array
     cluster: Array
     noise: Array
@@ -60,8 +59,8 @@ def afterpulse_shapes(params: Params) -> tuple[Array, Array]:
     return params["afterpulse_shape"], params.get("afterpulse_recovery", xp.real(1))
 
 
-def make_factors(tables: Tables, params: Params, options: Options, afterpulse: Array = None) -> Factors:
-    """Parameters are scalars, or columns with a row a channel. ``afterpulse`` is φ, if it is known already."""
+def pulse_cfs(tables: Tables, params: Params, options: Options, afterpulse: Array = None) -> tuple[Array, Array]:
+    """Of one avalanche and of one cluster. ``afterpulse`` is φ, if it is known already."""
     xp = library(params["gain"])
     gain = params["gain"]
     if callable(options.response):
@@ -74,15 +73,18 @@ def make_factors(tables: Tables, params: Params, options: Options, afterpulse: A
             shapes = (xp.reshape(value + 0 * gain, [-1]) for value in afterpulse_shapes(params))
             afterpulse = xp.reshape(recovery_cf(tables["kummer"], *shapes), xp.shape(avalanche))
         avalanche = avalanche * factors.afterpulse_cf(afterpulse, params["afterpulse"])
-    cluster = tree_pgf(avalanche, params["crosstalk"]) if "crosstalk" in params else avalanche
+    return avalanche, tree_pgf(avalanche, params["crosstalk"]) if "crosstalk" in params else avalanche
 
-    omega = tables["u"] / gain
+
+def make_factors(tables: Tables, params: Params, options: Options) -> Factors:
+    """Parameters are scalars, or columns with a row a channel."""
+    xp, omega = library(params["gain"]), tables["u"] / params["gain"]
     if options.noise:
         noise = xp.cplx(options.noise(omega, params))
     else:
         tails = {name: value for name, value in params.items() if name.startswith("tail_")}
         noise = factors.pedestal_cf(omega, 0.0, params["pedestal_sigma"], **tails)
-    return Factors(afterpulse, avalanche, cluster, noise)
+    return Factors(*pulse_cfs(tables, params, options), noise)
 
 
 def dark_excess(tables: Tables, parts: Factors, options: Options) -> Array:
@@ -127,11 +129,11 @@ def spectrum_cf(grid: Grid, params: Params, options: Options) -> Array:
     """The characteristic function of the charge, in gains above the pedestal, at the grid's modes."""
     tables = make_tables(grid, params, options)
     parts = make_factors(tables, params, options)
-    avalanche = on_grid(parts.avalanche, tables, params, options)
+    avalanche = on_grid(parts.avalanche, tables)
     if options.avalanches is not None:
         signal = _power(avalanche, options.avalanches)
     else:
-        signal = light_cf(avalanche, on_grid(parts.cluster, tables, params, options), grid.period, params, options)
+        signal = light_cf(avalanche, on_grid(parts.cluster, tables), grid.period, params, options)
         if options.at_least:
             signal = _pooled_rest(grid, signal, avalanche, params, options)
     return background_cf(tables, parts, params, options) * signal

@@ -56,7 +56,7 @@ def _mode_maker(names: tuple[str, ...], options: Options) -> Any:
         grid = Grid(wide.start, wide.period, modes)
         tables = make_tables(grid, widest, options)
         parts = make_factors(tables, params, options)
-        return (grid, background_cf(tables, parts, params, options), on_grid(parts.cluster, tables, params, options))
+        return (grid, background_cf(tables, parts, params, options), on_grid(parts.cluster, tables))
 
     signature = [tf.TensorSpec([len(names), None], tf.float64), tf.TensorSpec([], tf.float64)]
     return tf.function(make, input_signature=signature, autograph=False)

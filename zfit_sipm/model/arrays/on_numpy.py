@@ -20,7 +20,7 @@ maximum, minimum, where, isfinite, equal = np.maximum, np.minimum, np.where, np.
 sum, min, max, cumsum, cumprod = np.sum, np.min, np.max, np.cumsum, np.cumprod
 real_part, imag_part, conj = np.real, np.imag, np.conj
 concat, reshape, transpose, shape, size = np.concatenate, np.reshape, np.transpose, np.shape, np.size
-ones_like, zeros_like, flatnonzero = np.ones_like, np.zeros_like, np.flatnonzero
+ones_like, zeros_like, flatnonzero, argsort = np.ones_like, np.zeros_like, np.flatnonzero, np.argsort
 rfft, irfft = np.fft.rfft, np.fft.irfft
 static_size = np.size
 
@@ -60,8 +60,8 @@ def clip(value: Any, low: Any, high: Any) -> Any:
     return np.minimum(np.maximum(value, low), high)
 
 
-def take(table: np.ndarray, rows: Any) -> np.ndarray:
-    return table.take(rows, axis=0)
+def take(table: np.ndarray, rows: Any, axis: int = 0) -> np.ndarray:
+    return table.take(rows, axis=axis)
 
 
 def weighted_rows(table: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -79,12 +79,6 @@ def pad(table: np.ndarray, before: int, after: Any = 0, fill: float = 0.0) -> np
 
 def add_at(rows: np.ndarray, values: np.ndarray, length: Any) -> np.ndarray:
     return np.bincount(rows.ravel(), values.ravel(), int(length))
-
-
-def interleave(rows: list[np.ndarray], parts: list[np.ndarray]) -> np.ndarray:
-    joined = np.concatenate(parts)
-    joined[np.concatenate(rows)] = joined.copy()
-    return joined
 
 
 def fold(step: Callable[[Any, Any], Any], items: np.ndarray, first: Any) -> Any:

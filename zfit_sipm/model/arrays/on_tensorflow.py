@@ -19,7 +19,7 @@ real_part, imag_part, conj = tf.math.real, tf.math.imag, tf.math.conj
 concat, reshape, transpose, shape, size = tf.concat, tf.reshape, tf.transpose, tf.shape, tf.size
 stack, ones_like, zeros_like = tf.stack, tf.ones_like, tf.zeros_like
 rfft, irfft = tf.signal.rfft, tf.signal.irfft
-clip, take, interleave = tf.clip_by_value, tf.gather, tf.dynamic_stitch
+clip, take, argsort = tf.clip_by_value, tf.gather, tf.argsort
 stop_gradient, cond = tf.stop_gradient, tf.cond
 
 
