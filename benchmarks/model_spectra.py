@@ -84,7 +84,7 @@ def make_spectrum(seed):
         values,
         {
             "seed": seed,
-            "pedestal_events": size * np.exp(-values.get("mean_pe", 0.0)),
+            "polarity": sign,
             "kinds": [oddity] * (oddity != "none"),
             "events": size,
             "bins": gain / width,

@@ -18,6 +18,7 @@ from zfit_sipm.runtime import use_one_core
 from .field_spectra import make_field_spectrum
 from .model_spectra import GATE, make_spectrum
 from .timing import dense_sum, seconds, show
+from .twins import distance_to_twin
 
 SLOW = 2.0  # seconds
 PULLED = ("gain", "mean_pe", "crosstalk", "afterpulse", "mean_dark")
@@ -65,6 +66,14 @@ def either_half(seed):
     return trial(seed, make_field_spectrum if seed % 2 else make_spectrum)
 
 
+def with_twin(seed):
+    row = either_half(seed)
+    if row["valid"] and not row["kinds"]:
+        histogram, truth, _ = make_spectrum(seed)
+        row["twin"] = distance_to_twin(histogram.axes[0].edges, truth, row["events"], row["polarity"])
+    return row
+
+
 def share(title, rows, holds, target, list_those=True):
     found = [row for row in rows if holds(row)]
     print(f"{title}: {len(found)} of {len(rows)} = {100 * len(found) / max(len(rows), 1):.1f} % (target {target})")
@@ -90,8 +99,14 @@ def summarise(rows):
     share(
         "no doubt on those three, of the ordinary valid ones", ordinary, lambda row: not row["doubted"], "97 %", False
     )
-    seen = [row for row in ordinary if row["pedestal_events"] >= 10]
-    share("  of those with ten events in the pedestal", seen, lambda row: not row["doubted"], "97 %", False)
+    apart = [row for row in ordinary if row["twin"] > 3]
+    share("  of those with no twin within 3 σ", apart, lambda row: not row["doubted"], "97 %", False)
+    for limit in (1, 2, 3):
+        near = [row for row in ordinary if row["twin"] <= limit]
+        doubted = sum(row["doubted"] for row in near)
+        print(
+            f"  with a twin within {limit} σ: {len(near)} = {100 * len(near) / len(ordinary):.1f} %; doubted: {doubted}"
+        )
     for title, is_comb in (("pulls of the physical model", False), ("pulls of the comb", True)):
         print(f"{title}:")
         for name in PULLED:
@@ -107,5 +122,5 @@ def summarise(rows):
 if __name__ == "__main__":
     count, first = (*map(int, sys.argv[1:]), *(1000, 0)[len(sys.argv) - 1 :])
     with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=use_one_core) as pool:
-        rows = list(pool.map(either_half, range(first, first + count), chunksize=5))
+        rows = list(pool.map(with_twin, range(first, first + count), chunksize=5))
     summarise(rows)

@@ -76,7 +76,7 @@ def _pedestal_is_loose(reading: Reading, analysis: Analysis, trigger: str | None
     if reading.hidden and "pedestal_sigma" in stuck and not reading.is_self_triggered:
         return True  # the peaks' widths would run out before they reach it
     place = reading.polarity * best.values["pedestal"] / best.values["gain"]
-    if reading.hidden and _is_overstretched(best):
+    if (reading.hidden or analysis.is_cut) and _is_overstretched(best):
         return True  # it can fake the missing peaks
     may_imitate = _may_imitate(best) or analysis.is_cut
     if trigger is None and may_imitate and (hints_at_threshold(place) or abs(place + 1) < AT_ZERO):
@@ -99,16 +99,17 @@ def gain_spread(analysis: Analysis, combs: Sequence[Comb]) -> float:
     """What joins the gain's error, so that the gain of any reading that is not ruled out lies within two errors.
 
     The comb's gain counts too where an effect may stand in for something else: a bend for a wrong numbering or a missed
-    threshold, and the widest noise or very many afterpulses for blurred peaks.
+    threshold. Where the model is stretched to blur the peaks, so does half the comb's error.
     """
     if analysis.reading is None:
         return 0.0
-    ours = analysis.reading.attempt.values["gain"]
+    ours, best = analysis.reading.attempt.values["gain"], analysis.choice.best
     apart = [abs(rival.attempt.values["gain"] - ours) for rival in analysis.rivals]
-    best = analysis.choice.best
     is_bent = "nonlinear" in best.model.effects and (analysis.rivals or is_poor(*chi2_and_ndf(best.minimum)))
-    if is_bent or _is_overstretched(best) or best.values.get("afterpulse", 0.0) > _MANY_AFTERPULSES:
-        apart += [abs(comb.gain - best.values["gain"]) for comb in combs if comb.is_there]
+    is_stretched = _is_overstretched(best) or best.values.get("afterpulse", 0.0) > _MANY_AFTERPULSES
+    is_stretched = is_stretched or bool(analysis.reading.hidden and "pedestal_sigma" in _at_bound(best))
+    for comb in combs if is_bent or is_stretched else ():
+        apart += [abs(comb.gain - best.values["gain"]), comb.gain_error * is_stretched] * comb.is_there
     return max((distance for distance in apart if distance < _OTHER_COMB * ours), default=0.0) / 2
 
 

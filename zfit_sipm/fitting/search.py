@@ -25,6 +25,7 @@ _LITTLE_CROSSTALK, _MUCH_CROSSTALK = 0.05, 0.35  # the ends of what is usual
 _FAINT_PEDESTAL = 3.0  # photoelectrons, which leave 5 % of the events in it
 _HINTED = 4.5  # in -ln L: three standard deviations
 _STRONG = 6.0  # in BIC. Another law of the light changes what λ and θ mean, so a narrow win is not enough
+_MOST_MODES_FOR_DECAY = 2048  # each step of a free decay time makes new tables, at ten times the cost of a call
 _WORTH_A_FIT = 0.35  # of the BIC penalty, promised by the score test
 #: Shapes at which the score test looks for an effect. Widths and offsets count pedestal_sigma.
 _PROBES: dict[str, list[dict[str, float]]] = {
@@ -197,6 +198,8 @@ class _StepwiseSearch:
                 missing = [effect for effect in missing if effect in PAPER["M4"]]
             if not is_poor(*chi2_and_ndf(best.minimum)):
                 missing = [effect for effect in missing if effect != "nonlinear"]
+            if best.minimum.grids[0].modes > _MOST_MODES_FOR_DECAY:
+                missing = [effect for effect in missing if effect != "decay"]
             # The paper's effects come first, so that no refinement stands in for them.
             for group in ([e for e in missing if e in PAPER["M4"]], [e for e in missing if e not in PAPER["M4"]]):
                 if better := self.best_addition(best, group):

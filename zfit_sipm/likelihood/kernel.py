@@ -14,7 +14,7 @@ from ..parameters import Options
 
 # Beyond this many modes a step of the fit is refused rather than tried. Dark clusters take five times the memory.
 _MOST_MODES, _MOST_MODES_OF_CLUSTERS = 2**16, 2**14
-_MOST_MODES_KEPT = 2**12  # of the tables that are kept for later fits
+_MOST_MODES_KEPT = 2**11  # of the tables that are kept for later fits, of some 3 MB each
 _NEED_TABLES = ("afterpulse", "mean_dark", "decay_time")
 
 
@@ -27,14 +27,16 @@ def _make_tables(needs: tuple[str, ...], gate: Gate, clusters: bool, period: flo
     return tables
 
 
-_small_tables, _large_tables = lru_cache(24)(_make_tables), lru_cache(1)(_make_tables)
+_kept_tables, _last_tables = lru_cache(24)(_make_tables), lru_cache(1)(_make_tables)
 
 
 @lru_cache(2)
 def _pulses(needs: tuple[str, ...], options: Options, period: float, modes: float, *own: tuple[str, float]) -> Pulses:
     """Kept, since a search probes one effect after another at the same place."""
-    params, make = dict(own), _small_tables if modes <= _MOST_MODES_KEPT else _large_tables
-    tables = make(needs, options.gate, options.dark_clusters, period, modes, params.get("decay_time", 0.0))
+    params = dict(own)
+    tau = params.get("decay_time", options.gate.tau)
+    make = _kept_tables if modes <= _MOST_MODES_KEPT and tau == options.gate.tau else _last_tables
+    tables = make(needs, options.gate, options.dark_clusters, period, modes, tau)
     return pulses_with_slopes(tables, params, options)
 
 
@@ -52,9 +54,9 @@ class Kernel:
             return choose_grid(dict(zip(self.names, vector, strict=True)), self.options, negligible=self._negligible)
 
     def work(self, grid: Grid, is_new: bool) -> float:
-        """Of one call, in fiftieths of a yardstick, from a regression on timed calls. A new grid needs new tables."""
+        """Of one call, in fiftieths of a yardstick, from a regression on timed calls. A new grid or τ needs new tables."""
         per_mode = len(self.names) * (1.1e-4 + 1.8e-4 * self.has_clusters) + 5e-4 * ("afterpulse" in self.names)
-        per_mode += 2.6e-3 * (is_new and self.has_clusters)
+        per_mode += 2.6e-3 * self.has_clusters * (3 if "decay_time" in self.names else is_new)
         counting = grid.period * (0.016 + 2.9e-6 * grid.modes) * is_counted(dict.fromkeys(self.names), self.options)
         return float(1.5 + 1.6 * ("threshold" in self.names) + per_mode * grid.modes + counting)
 
