@@ -207,3 +207,17 @@ def test_empty_triggers_that_win_narrowly_only_widen_the_error():
     assert (found.model, found.doubts) == ("M1", {})
     assert 1.5 - found.values["mean_pe"] > 4 * plain.errors["mean_pe"]
     assert found.values["mean_pe"] == pytest.approx(1.5, abs=2 * found.errors["mean_pe"])
+
+
+def test_a_tall_first_peak_is_not_renumbered_before_the_law_of_the_light_is_known():
+    light = {"mean_pe": 8.0, "light_spread": 1.0, "pedestal_sigma": 4.3, "gain_sigma": 2.5, "crosstalk": 0.16}
+    found = fit(charges(**OFFSET, **light))
+    assert found.model == "M1+jitter"
+    assert_recovers(found, OFFSET)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_light_as_faint_as_the_crosstalk_on_two_baselines_is_no_sure_self_trigger(seed):
+    truth = SENSOR | OFFSET | {"pedestal_sigma": 4.4, "gain_sigma": 2.4, "mean_pe": 0.2, "crosstalk": 0.2}
+    lower = np.random.default_rng(seed).random(20_000) < 0.1
+    assert_right_or_doubted(fit(charges(20_000, seed + 10, **truth) - 32 * lower), truth)

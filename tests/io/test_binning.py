@@ -82,3 +82,21 @@ def test_steps_that_widen_get_a_bin_each():
 def test_a_long_tail_does_not_coarsen_the_peaks_before_it():
     values = {"pedestal": 0.0, "pedestal_sigma": 0.2, "gain": 1.0, "landau_mpv": 24.0, "landau_width": 3.0}
     assert as_hist(simulate.charges(100_000, values, seed=1)).axes[0].widths.max() < 0.2
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_steps_that_widen_are_found_also_where_the_valleys_are_empty(sign):
+    edges = np.cumsum(np.repeat([-25.0, 4, 8, 16], [1, 15, 20, 24]))
+    values = {"pedestal": 0.0, "pedestal_sigma": 2.6, "gain": 50.0, "gain_sigma": 1.2, "mean_pe": 1.4}
+    counts = np.histogram(simulate.charges(20_000, values, seed=0), edges)[0]
+    assert (counts[:30] == 0).sum() > 8
+    found, own = as_hist(sign * np.repeat((edges[1:] + edges[:-1]) / 2, counts)).to_numpy()
+    own = (sign * own)[::sign]
+    np.testing.assert_array_equal(found[found > 0][::sign], counts[counts > 0])
+    filled = np.flatnonzero(found[::sign])
+    np.testing.assert_allclose([own[filled], own[filled + 1]], [edges[:-1][counts > 0], edges[1:][counts > 0]])
+
+
+def test_gaps_between_sharp_peaks_are_no_wider_steps():
+    codes = [0, 9, 18, 27, 36, 45, 46, 54, 55, 63, 64, 65, 72, 73, 74]
+    np.testing.assert_allclose(as_hist(np.repeat(codes, 100)).axes[0].widths, 1)

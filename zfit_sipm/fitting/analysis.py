@@ -53,6 +53,7 @@ class Analysis:
         rivals: The readings that the data do not rule out.
         is_cut: Whether a threshold has removed events.
         missing_after: By how much, in -ln L, the model expects more events beyond the upper end than there are.
+        is_unfinished: Whether the work ran out before every reading was tried.
     """
 
     window: Window
@@ -63,6 +64,7 @@ class Analysis:
     rivals: tuple[Reading, ...] = ()
     is_cut: bool = False
     missing_after: float = 0.0
+    is_unfinished: bool = False
 
 
 def _lower_end_cut(window: Window, reading: Reading, is_cut: bool, request: Request) -> tuple[Window, set[str]]:
@@ -195,4 +197,6 @@ def analyse(fitter: Fitter, combs: list[Comb], request: Request) -> Analysis:
     else:
         choice = _chosen(fitter, request, reading.attempt, further, is_cut or missing_after > CUT_SHORT)
     rivals = tuple(ranking.rivals(reading))
-    return Analysis(window, fitter, choice, flags | more_flags, reading, rivals, is_cut, missing_after)
+    return Analysis(
+        window, fitter, choice, flags | more_flags, reading, rivals, is_cut, missing_after, ranking.is_unfinished
+    )

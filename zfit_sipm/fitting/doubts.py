@@ -78,6 +78,8 @@ def _pedestal_is_loose(reading: Reading, analysis: Analysis, trigger: str | None
     place = reading.polarity * best.values["pedestal"] / best.values["gain"]
     if (reading.hidden or analysis.is_cut) and _is_overstretched(best):
         return True  # it can fake the missing peaks
+    if analysis.is_unfinished and analysis.is_cut and reading.hidden and abs(reading.place) > AT_ZERO:
+        return True  # the plain explanation may be among those that were left
     may_imitate = _may_imitate(best) or analysis.is_cut
     if trigger is None and may_imitate and (hints_at_threshold(place) or abs(place + 1) < AT_ZERO):
         return True

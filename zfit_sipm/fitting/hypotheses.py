@@ -234,7 +234,8 @@ class _Contest:
         if self.is_free and self.trigger != "self":
             self.second_baseline(scout)
         self.other_triggers(scout)
-        if not scout.outline().empty and abs(self.best_of(scout).place) > AT_ZERO:
+        best = self.best_of(scout)
+        if not (best.is_tall or scout.outline().empty or abs(best.place) < AT_ZERO):
             self.renumber(scout, _EARLY_SHIFTS)
 
     def explore_further(self, scout: Scout) -> None:
@@ -324,4 +325,5 @@ def compare(
         for scout in scouts:
             if scout is scouts[0] or contest.best_of(scout).misfit < _HOPELESS * contest.ranking.discount:
                 explore(scout)
+    contest.ranking.is_unfinished = fitter.budget.is_spent
     return contest.ranking

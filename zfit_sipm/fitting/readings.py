@@ -20,6 +20,7 @@ RULED_OUT = 5.0
 # Between two numberings of one uncut spectrum no guessed price enters, and 25 to 1 is enough.
 _OUTNUMBERED = 3.2
 # A reading that puts the pedestal at zero may lose only because its threshold or its light is not quite the model's.
+# So may an external trigger, against a self-trigger that shows neither a cut nor a pedestal at zero.
 _AT_ZERO_RULED_OUT = 3 * RULED_OUT
 #: A threshold or a cut has removed events. Any spectrum can be read so, and chance alone must not make that a rival.
 HIDDEN_EVENTS = 10.0
@@ -205,6 +206,8 @@ class Ranking:
 
     def __init__(self, readings: list[Reading]) -> None:
         self.readings = readings
+        #: Whether the work ran out before every reading was tried.
+        self.is_unfinished = False
         self.discount = min(reading.misfit for reading in readings)
         self._scores = {one: one.cost(self.discount) - one.bonus(self.discount) for one in readings}
         self.best = min(readings, key=self.score)
@@ -226,7 +229,8 @@ class Ranking:
                 other.cost(discount, hiding) - chosen.cost(discount, hiding),
             )
             is_priced = any(one.is_cut(discount) or one.is_self_triggered for one in (other, chosen))
-            if other.bonus(discount) and not chosen.bonus(discount):
+            is_unsupported = chosen.is_self_triggered and other.is_plain and not chosen.is_cut(discount)
+            if (other.bonus(discount) or is_unsupported) and not chosen.bonus(discount):
                 return lead < _AT_ZERO_RULED_OUT
             return lead < (RULED_OUT if is_priced else _OUTNUMBERED)
 

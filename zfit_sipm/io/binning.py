@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .ladder import ladder_edges
+
 _MOST_BINS = 2**14
 _MOST_CODES = 2**16
 _USUAL_BINS = 768
@@ -124,22 +126,6 @@ def _period(values: np.ndarray, counts: np.ndarray) -> float | None:
     return float(steps[recurs[0]]) if len(recurs) and recurs[0] else None
 
 
-def _uneven_edges(values: np.ndarray, counts: np.ndarray) -> np.ndarray | None:
-    """A bin for each code, if the steps between well filled ones are regular but of different sizes."""
-    gaps = np.diff(values)
-    if len(gaps) < _FULL:
-        return None
-    is_like_next = np.abs(gaps[1:] / gaps[:-1] - 1) < 0.1
-    is_regular = np.append(is_like_next, False) | np.append(False, is_like_next)
-    steps = np.sort(gaps[is_regular & (np.minimum(counts[1:], counts[:-1]) >= _FULL)])
-    if len(steps) < _FULL or steps[-4] < 1.5 * steps[3] or is_regular.mean() < 0.6:
-        return None
-    # Where the step changes, the gap is half of each.
-    before, after = np.append(gaps[0], gaps[:-1]), np.append(gaps[1:], gaps[-1])
-    share = np.where(np.isclose(2 * gaps, before + after, rtol=0.05, atol=0), before / (before + after), 0.5)
-    return np.concatenate([[values[0] - gaps[0] / 2], values[:-1] + share * gaps, [values[-1] + gaps[-1] / 2]])
-
-
 def choose_bins(values: np.ndarray, counts: np.ndarray, cell: float = 0.0) -> Bins:
     """Bins that show no pattern of the ADC. ``cell`` is the width in which the values were counted, if any."""
     if not len(values):
@@ -151,8 +137,8 @@ def choose_bins(values: np.ndarray, counts: np.ndarray, cell: float = 0.0) -> Bi
     values, counts = values[kept], counts[kept]
 
     saturated = total - stray - int(counts.sum())
-    if not cell and (edges := _uneven_edges(values, counts)) is not None:
-        return Bins(edges, counts.astype(float), stray, saturated)
+    if not cell and (edges := ladder_edges(values, counts >= _FULL)) is not None:
+        return Bins(edges, np.histogram(values, edges, weights=counts.astype(float))[0], stray, saturated)
     lattice = _lattice(values, counts)
     if not cell and (period := _period(values, counts)):
         # Bins are centred on the offsets' mean, and their edges pass between two values.

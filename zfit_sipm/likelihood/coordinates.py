@@ -10,6 +10,7 @@ from .terms import Likelihood
 SPREADS = ("gain_sigma", "light_spread")
 _LOGARITHMIC = {"pedestal_sigma", "gain", "afterpulse_shape", "afterpulse_recovery", "tail_sigma", "decay_time"}
 _LOGARITHMIC |= {"landau_mpv", "landau_width", "threshold_width"}
+_LEAST_TAIL = 1.01  # noise widths; a second baseline is no wider than the first
 _LEAST_JITTER = 1e-3  # its derivative has none at 0
 # The longest step that is sensible; charges count gains.
 _REACH = {
@@ -70,7 +71,7 @@ class Coordinates:
         if not self._has_tail:
             return low, high
         # A tail narrower than the core would swap roles with it.
-        return np.where(self._tail, np.clip(1.1 * vector[self._noise], low, high), low), high
+        return np.where(self._tail, np.clip(_LEAST_TAIL * vector[self._noise], low, high), low), high
 
     def confined(self, vector: np.ndarray) -> np.ndarray:
         for _ in range(2):  # the first pass settles the gain and the noise, on which other bounds depend

@@ -54,7 +54,7 @@ class Kernel:
             return choose_grid(dict(zip(self.names, vector, strict=True)), self.options, negligible=self._negligible)
 
     def work(self, grid: Grid, is_new: bool) -> float:
-        """Of one call, in fiftieths of a yardstick, from a regression on timed calls. A new grid or τ needs new tables."""
+        """Of one call, in fiftieths of a yardstick, from timed calls. A new grid or τ needs new tables."""
         per_mode = len(self.names) * (1.1e-4 + 1.8e-4 * self.has_clusters) + 5e-4 * ("afterpulse" in self.names)
         per_mode += 2.6e-3 * self.has_clusters * (3 if "decay_time" in self.names else is_new)
         counting = grid.period * (0.016 + 2.9e-6 * grid.modes) * is_counted(dict.fromkeys(self.names), self.options)

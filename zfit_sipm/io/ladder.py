@@ -1,0 +1,40 @@
+"""The bins of an ADC whose steps widen from one range to the next, from the values that it has given."""
+
+import numpy as np
+
+_ALIKE = 0.1  # relative difference of two gaps that are the same step
+_LEAST_OF_A_RANGE, _LEAST_IN_ALL = 2, 8  # gaps between well filled codes
+_RATIO = (1.5, 4.5)  # of one range's step to the next; further apart, the wider gaps lie between sharp peaks
+
+
+def _ranges(steps: np.ndarray) -> np.ndarray:
+    """The sizes that recur among these steps, rising."""
+    steps = np.sort(steps)
+    alike = np.split(steps, np.flatnonzero(steps[1:] > (1 + _ALIKE) * steps[:-1]) + 1)
+    return np.array([np.median(same) for same in alike if len(same) >= _LEAST_OF_A_RANGE])
+
+
+def ladder_edges(values: np.ndarray, is_full: np.ndarray) -> np.ndarray | None:
+    """A bin for each code, also for those in the valleys that no event has hit. None if the steps are all alike.
+
+    Steps only widen towards the ends, so a gap that has a narrower one on both sides holds empty codes.
+    """
+    gaps = np.diff(values)
+    if is_full.sum() <= _LEAST_IN_ALL:
+        return None
+    narrowest = np.maximum(np.minimum.accumulate(gaps), np.minimum.accumulate(gaps[::-1])[::-1])
+    is_step = gaps < (1 + _ALIKE) * narrowest
+    sure = gaps[is_step & is_full[1:] & is_full[:-1]]
+    ratios = np.exp(np.diff(np.log(_ranges(sure))))
+    if len(sure) < _LEAST_IN_ALL or not len(ratios) or ratios.min() < _RATIO[0] or ratios.max() > _RATIO[1]:
+        return None
+    # Where the step changes, the gap is half of each, and so of no range.
+    known = np.flatnonzero(is_step & (np.abs(gaps[:, None] / _ranges(gaps[is_step]) - 1) < _ALIKE).any(axis=1))
+    nearest = np.rint(np.interp(np.arange(len(values)) - 0.5, known, np.arange(len(known)))).astype(int)
+    halves = gaps[known[nearest]] / 2
+    edges = [values[:1] - halves[0]]
+    for low, high, before, after in zip(values[:-1], values[1:], halves[:-1], halves[1:], strict=True):
+        empty = round((high - low) / (before + after)) - 1
+        shared = low + (high - low) * before / (before + after)
+        edges.append(np.linspace(low + before, high - after, empty + 1) if empty > 0 else np.array([shared]))
+    return np.concatenate([*edges, values[-1:] + halves[-1]])
