@@ -102,3 +102,13 @@ def test_a_tooth_that_hardly_reaches_into_the_bins_does_no_harm():
     """Its shape is so small that the square underflows."""
     histogram, truth, _ = make_spectrum(8868)
     assert fit(histogram, model="comb").values["gain"] == pytest.approx(truth["gain"], rel=0.03)
+
+
+@pytest.mark.parametrize("bins", [150, 300, 2000])
+def test_widening_steps_of_an_adc_in_finer_bins_do_not_move_the_gain(bins):
+    edges = np.cumsum(np.repeat([-25.0, 4, 8, 16, 32], [1, 16, 20, 21, 7]))
+    values = {"pedestal": 0.0, "pedestal_sigma": 3.6, "gain": 50.0, "gain_sigma": 1.6, "mean_pe": 1.5, "crosstalk": 0.1}
+    counts = np.histogram(simulate.charges(20_000, values, seed=0), edges)[0]
+    found = fit(np.histogram(np.repeat((edges[1:] + edges[:-1]) / 2, counts), bins))
+    assert found.valid
+    assert found.values["gain"] == pytest.approx(50, rel=0.007)

@@ -5,28 +5,40 @@ from dataclasses import replace
 import numpy as np
 
 from ..io.binning import towers
+from ..io.ladder import ladder_edges
 from ..window import Window
 
 _FULL = 12  # counts from which an empty neighbour is no accident
+_LEAST_GAPS = 4  # between such bins
+
+
+def _even_edges(window: Window, filled: np.ndarray, full: np.ndarray) -> np.ndarray | None:
+    """Those of an ADC with one step, if that is wider than the bins."""
+    gaps = np.diff(filled)[full[1:] & full[:-1]]
+    usual = gaps[gaps <= gaps.min() + 1]
+    if usual.mean() < 1.1 or len(usual) < 0.9 * len(gaps) or (usual > 1).sum() < 4:
+        return None
+    code = np.append(0, np.cumsum(np.maximum(np.rint(np.diff(filled) / usual.mean()), 1))).astype(int)
+    step, origin = np.polyfit(code, window.centres[filled], 1, w=np.sqrt(window.counts[filled]))
+    if np.abs(origin + step * code - window.centres[filled])[full].max() > 0.75 * window.bin_width:
+        return None
+    return np.asarray(origin + step * (np.arange(code[-1] + 2) - 0.5))
 
 
 def undo_comb(window: Window) -> Window:
     """Where the bins are finer than the ADC's step, so that some stay empty, make one bin for each code."""
     filled = np.flatnonzero(window.counts)
     full = window.counts[filled] >= _FULL * window.weight
-    gaps = np.diff(filled)[full[1:] & full[:-1]]
-    if len(gaps) < 4 or np.ptp(np.diff(window.edges)) > 1e-3 * window.bin_width:
+    if ((np.diff(filled) > 1) & full[1:] & full[:-1]).sum() < _LEAST_GAPS:
         return window
-    usual = gaps[gaps <= gaps.min() + 1]
-    if usual.mean() < 1.1 or len(usual) < 0.9 * len(gaps) or (usual > 1).sum() < 4 or usual.min() < gaps.min():
+    if np.ptp(np.diff(window.edges)) > 1e-3 * window.bin_width:
         return window
-    code = np.append(0, np.cumsum(np.maximum(np.rint(np.diff(filled) / usual.mean()), 1))).astype(int)
-    step, origin = np.polyfit(code, window.centres[filled], 1, w=np.sqrt(window.counts[filled]))
-    if np.abs(origin + step * code - window.centres[filled])[full].max() > 0.75 * window.bin_width:
+    places, edges = window.centres[filled], _even_edges(window, filled, full)
+    if edges is None and (edges := ladder_edges(places, full, window.bin_width)) is None:
         return window
-    variances = None if window.variances is None else np.bincount(code, window.variances[filled])
-    counts = np.bincount(code, window.counts[filled])
-    edges = origin + step * (np.arange(len(counts) + 1) - 0.5)
+    code = np.searchsorted(edges[1:-1], places)
+    variances = None if window.variances is None else np.bincount(code, window.variances[filled], len(edges) - 1)
+    counts = np.bincount(code, window.counts[filled], len(edges) - 1)
     return replace(window, edges=edges, counts=counts, used=np.ones(len(counts), bool), variances=variances)
 
 

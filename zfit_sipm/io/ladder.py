@@ -4,7 +4,8 @@ import numpy as np
 
 _ALIKE = 0.1  # relative difference of two gaps that are the same step
 _LEAST_OF_A_RANGE, _LEAST_IN_ALL = 2, 8  # gaps between well filled codes
-_RATIO = (1.5, 4.5)  # of one range's step to the next; further apart, the wider gaps lie between sharp peaks
+_WIDER = 1.4  # the widest step over the narrowest, beyond any rounding
+_WIDEST_NEXT = 4.5  # one range's step over that of the one before; still wider gaps lie between sharp peaks
 
 
 def _ranges(steps: np.ndarray) -> np.ndarray:
@@ -14,19 +15,22 @@ def _ranges(steps: np.ndarray) -> np.ndarray:
     return np.array([np.median(same) for same in alike if len(same) >= _LEAST_OF_A_RANGE])
 
 
-def ladder_edges(values: np.ndarray, is_full: np.ndarray) -> np.ndarray | None:
+def ladder_edges(values: np.ndarray, is_full: np.ndarray, slack: float = 0.0) -> np.ndarray | None:
     """A bin for each code, also for those in the valleys that no event has hit. None if the steps are all alike.
 
     Steps only widen towards the ends, so a gap that has a narrower one on both sides holds empty codes.
+    ``slack`` is the width of the bins from which the values were taken, if any.
     """
     gaps = np.diff(values)
     if is_full.sum() <= _LEAST_IN_ALL:
         return None
     narrowest = np.maximum(np.minimum.accumulate(gaps), np.minimum.accumulate(gaps[::-1])[::-1])
-    is_step = gaps < (1 + _ALIKE) * narrowest
-    sure = gaps[is_step & is_full[1:] & is_full[:-1]]
-    ratios = np.exp(np.diff(np.log(_ranges(sure))))
-    if len(sure) < _LEAST_IN_ALL or not len(ratios) or ratios.min() < _RATIO[0] or ratios.max() > _RATIO[1]:
+    is_step = gaps < (1 + _ALIKE) * narrowest + slack
+    sure = narrowest[is_step & is_full[1:] & is_full[:-1]]
+    sizes = _ranges(sure)
+    if len(sure) < _LEAST_IN_ALL or len(sizes) < 2 or sizes[-1] < _WIDER * sizes[0] + slack / 2:
+        return None
+    if (sizes[1:] > _WIDEST_NEXT * sizes[:-1]).any():
         return None
     # Where the step changes, the gap is half of each, and so of no range.
     known = np.flatnonzero(is_step & (np.abs(gaps[:, None] / _ranges(gaps[is_step]) - 1) < _ALIKE).any(axis=1))
