@@ -53,17 +53,19 @@ def watch_workers(peaks):
 
 
 def main(model, counts):
-    unit, peaks, runs = yardstick(), [], []
+    peaks, runs = [], []
     threading.Thread(target=watch_workers, args=(peaks,), daemon=True).start()
     with tempfile.TemporaryDirectory() as folder:
         for count in counts:
             spectra, gains = make_spectra(count)
+            before = yardstick()
             peaks.clear()
             start = time.perf_counter()
             runs.append(
                 zfit_sipm.calibrate(spectra, gate=DEFAULT_GATE, model=model, jobs=2, output=Path(folder) / "c.json")
             )
             elapsed, miss = time.perf_counter() - start, abs(runs[-1].column("gain") / gains - 1)
+            unit = (before + yardstick()) / 2
             show(
                 f"{count:,} channels in {elapsed:.0f} s",
                 elapsed / count / unit,

@@ -9,10 +9,12 @@ from ..comb.measure import Comb
 from ..likelihood.budget import Budget
 from ..window import Window
 from .attempts import STRAYS, Attempt, Fitter
+from .choice import Choice, evident_effects, fit_named
 from .hypotheses import compare
 from .models import LAWS, PAPER, Model, effects_named_by
+from .paper_search import choose_among_paper
 from .readings import CUT_SHORT, Ranking, Reading
-from .search import Choice, choose_among_paper, choose_stepwise, evident_effects, fit_named
+from .search import choose_stepwise
 from .seeds import from_outline, moments, reach_of
 from .shape import shape_of
 

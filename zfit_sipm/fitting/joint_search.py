@@ -14,12 +14,12 @@ from ..likelihood.minimiser import PRECISE, Minimum, minimise
 from ..likelihood.terms import Likelihood, Term
 from ..results.result import FitResult
 from .attempts import STRAYS, options_on
+from .choice import RANKING
 from .models import EFFECTS, PAPER, USUAL_AFTERPULSE_SHAPE, Model, effects_named_by, with_defaults
 from .readings import RULED_OUT
 
 #: Effects of one spectrum's trigger or light, which the others need not have.
 _OWN = frozenset({"self_triggered", "threshold", "landau", "empty"})
-_RANKING = 0.02  # in -ln L
 _FOR_EACH_SPECTRUM = 1500.0  # in the units of Budget
 
 
@@ -79,7 +79,7 @@ class JointFitter:
         models = {label: change(model) for label, model in fit.models.items()}
         if models == fit.models or self._budget.is_spent:
             return None
-        return self._fit(models, fit.minimum.values, _RANKING)
+        return self._fit(models, fit.minimum.values, RANKING)
 
     def _searched(self, best: JointFit) -> JointFit:
         """What no spectrum shows alone, all may show together; and what one showed may have stood in for that."""
@@ -113,7 +113,7 @@ class JointFitter:
             models[label] = Model(
                 frozenset(own | common - ({"jitter"} if own & {"self_triggered", "landau"} else set()))
             )
-        best = self._fit(models, {}, _RANKING if self.is_auto else PRECISE)
+        best = self._fit(models, {}, RANKING if self.is_auto else PRECISE)
         if not self.is_auto:
             return best
         best = self._searched(best)

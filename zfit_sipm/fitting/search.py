@@ -1,7 +1,7 @@
-"""Choosing a model by BIC: among the paper's four, or step by step among all."""
+"""Choosing a model by BIC, step by step among all."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import reduce
 from operator import or_
 from typing import NamedTuple
@@ -10,17 +10,13 @@ import numpy as np
 
 from ..likelihood.budget import Budget
 from ..likelihood.goodness import chi2_and_ndf, is_beyond_chance, is_poor, misfit
-from ..likelihood.uncertainty import newton_estimate, with_values
+from ..likelihood.uncertainty import newton_estimate
 from . import unseen
 from .attempts import Attempt, Fitter
-from .models import EFFECTS, LAWS, PAPER, Model, effects_named_by, with_defaults
+from .choice import FOR_FINISH, RANKING, Choice, polished
+from .models import EFFECTS, LAWS, PAPER, Model, effects_named_by
 from .readings import RULED_OUT
 
-_RANKING = 0.02  # in -ln L: enough to rank models; the winner is polished
-_LOSING = 0.5  # the same for a model that lacks an evident effect: its BIC is then right to about one
-_EVIDENT = 10.0  # errors
-_SOUND = 3.0  # χ²/ndf on a reading's coarse bins; beyond it, an effect may stand in for something else
-_FOR_FINISH = 300.0  # in the units of Budget: kept back, so that a search that ran out still ends in a minimum
 _LITTLE_CROSSTALK, _MUCH_CROSSTALK = 0.05, 0.35  # the ends of what is usual
 _FAINT_PEDESTAL = 3.0  # photoelectrons, which leave 5 % of the events in it
 _HINTED = 4.5  # in -ln L: three standard deviations
@@ -36,88 +32,8 @@ _PROBES: dict[str, list[dict[str, float]]] = {
 _FAR_TAILS = [{"tail_sigma": 0.1, "tail_offset": -0.35}, {"tail_sigma": unseen.BROAD_NOISE, "tail_offset": 0.0}]
 
 
-@dataclass
-class Choice:
-    """The chosen fit, the BIC of each model that was fitted, and upper limits on what was left out."""
-
-    best: Attempt
-    bic: dict[str, float] = field(default_factory=dict)
-    limits: dict[str, float] = field(default_factory=dict)
-    #: How effects that the data neither need nor exclude would move the parameters.
-    shifts: list[np.ndarray] = field(default_factory=list)
-    flags: set[str] = field(default_factory=set)
-    #: Fits with another law of the light that the data do not rule out.
-    rivals: list[Attempt] = field(default_factory=list)
-
-
 def _margin(effect: str) -> float:
     return _STRONG * (effect in LAWS)
-
-
-def fit_named(fitter: Fitter, model: Model, start: Mapping[str, float]) -> Choice:
-    best = fitter.fit(model, start)
-    if "afterpulse" in model.effects and is_poor(*chi2_and_ndf(best.minimum)) and best.values["crosstalk"] < 1e-3:
-        # Afterpulses of nearly full charge may have taken the place of cross-talk.
-        again = fitter.fit(model, {**start, "afterpulse": 0.0, "mean_dark": best.values.get("mean_dark", 0.0)})
-        best = min(best, again, key=lambda attempt: attempt.cost)
-    return Choice(best, {model.name: best.bic})
-
-
-def _polished(fitter: Fitter, best: Attempt, tried: Mapping[Model, Attempt]) -> Choice:
-    best = fitter.fit(best.model, best.values)
-    return Choice(best, {model.name: attempt.bic for model, attempt in {**tried, best.model: best}.items()})
-
-
-def evident_effects(attempt: Attempt, worst: float = _SOUND) -> set[str]:
-    """Those of the paper's effects that a fit shows so clearly that no comparison could go against them.
-
-    There are none if its χ²/ndf is beyond ``worst``.
-    """
-    sizes = {effect: EFFECTS[effect][0] for effect in PAPER["M4"] if effect in attempt.model.effects}
-    errors, least = attempt.errors, _EVIDENT * np.sqrt(misfit(attempt.minimum))
-    is_sound = attempt.minimum.converged and misfit(attempt.minimum) < worst
-    return {effect for effect, size in sizes.items() if is_sound and 0 < least * errors[size] < attempt.values[size]}
-
-
-def _down_from(fitter: Fitter, whole: Attempt, models: list[Model]) -> dict[Model, Attempt]:
-    """Each started from where the fit of M4 would move without the effects that it lacks."""
-    tried = {whole.model: whole}
-    for model in models[:-1]:
-        held = {name: whole.values[name] for name in whole.values.keys() - model.parameters}
-        held |= {EFFECTS[effect][0]: 0.0 for effect in whole.model.effects - model.effects}
-        tried[model] = fitter.fit(model, with_values(whole.minimum, held), _LOSING)
-    return tried
-
-
-def _up_from(fitter: Fitter, rough: Attempt, models: list[Model]) -> dict[Model, Attempt]:
-    """Each started from the best of the ones that it contains, so that it cannot end above them."""
-    tried: dict[Model, Attempt] = {}
-    evident = evident_effects(rough)
-    for model in models:
-        nested = [attempt for inner, attempt in tried.items() if inner.effects < model.effects]
-        origin = min(nested, key=lambda attempt: attempt.cost, default=rough)
-        begin = with_defaults(rough.values | origin.values, fitter.options.gate, size=0.2)
-        tried[model] = fitter.fit(model, begin, _RANKING if evident <= model.effects else _LOSING)
-    return tried
-
-
-def choose_among_paper(fitter: Fitter, rough: Attempt) -> Choice:
-    """The best of M1 to M4."""
-    needed, both = effects_named_by(fitter.knowledge.names), set(PAPER["M4"])
-    models = [model for model in map(Model.parse, ("M1", "M3", "M2", "M4")) if needed <= model.effects]
-    whole = fitter.fit(models[-1], rough.values) if evident_effects(rough, np.inf) == both else None
-    if whole and evident_effects(whole) == both:
-        tried = _down_from(fitter, whole, models)
-        return Choice(whole, {name: tried[model].bic for name in PAPER if (model := Model.parse(name)) in tried})
-    tried = _up_from(fitter, rough, models)
-    if whole and whole.cost < tried[whole.model].cost:
-        tried[whole.model] = whole
-    fitter = replace(fitter, budget=Budget(_FOR_FINISH))
-    choice = _polished(fitter, min(tried.values(), key=lambda attempt: attempt.bic), tried)
-    choice.bic = {name: choice.bic[name] for name in PAPER if name in choice.bic}
-    for effect in set(PAPER["M4"]) - choice.best.model.effects:
-        choice.limits |= unseen.limit(fitter, choice.best, choice.best.model.plus(effect), effect)
-    return choice
 
 
 class _Promise(NamedTuple):
@@ -149,7 +65,7 @@ class _StepwiseSearch:
         return model.plus(effect, "clusters") if effect == "dark" else model.plus(effect)
 
     def fit(self, model: Model, start: Mapping[str, float]) -> Attempt:
-        attempt = self.fitter.fit(model, start, _RANKING, most_steps=40)
+        attempt = self.fitter.fit(model, start, RANKING, most_steps=40)
         if model not in self.tried or attempt.cost < self.tried[model].cost:
             self.tried[model] = attempt
         return self.tried[model]
@@ -275,7 +191,7 @@ class _StepwiseSearch:
             start = {"crosstalk": theta, "mean_pe": mean * (1 - theta), "light_spread": min(np.sqrt(excess), 2.0)}
             if "empty" in model.effects:
                 start |= {"mean_pe": start["mean_pe"] * (1 + excess), "empty_fraction": excess / (1 + excess)}
-            found.append(self.fitter.fit(model, values | start, _RANKING, most_steps=40))
+            found.append(self.fitter.fit(model, values | start, RANKING, most_steps=40))
         return found
 
 
@@ -310,13 +226,13 @@ def choose_stepwise(
     if best is None or _has_left_comb(best.values, start):
         best = search.fit(search.extended(base, "dark").plus("afterpulse"), start)
     best = search.prune(search.grow(best), needed)
-    fitter = search.fitter = replace(fitter, budget=Budget(_FOR_FINISH))
+    fitter = search.fitter = replace(fitter, budget=Budget(FOR_FINISH))
     others, untested = search.other_laws(best), []
     if not best.model.effects & set(LAWS):  # steady light is the stated assumption, until it is ruled out
         untested = [one for one in others if is_partial and one.cost < best.cost + 1]
         others = [one for one in others if one.bic < best.bic - 2 * RULED_OUT * misfit(one.minimum)]
     best, *others = sorted([best, *others], key=lambda attempt: attempt.bic)
-    choice = _polished(fitter, best, search.tried)
+    choice = polished(fitter, best, search.tried)
     best = choice.best
     choice.rivals = untested + [one for one in others if one.bic - best.bic < 2 * RULED_OUT * misfit(best.minimum)]
     for effect in sorted(set(PAPER["M4"]) - best.model.effects):

@@ -35,7 +35,8 @@ class Term:
         shared: Collection[str] = (),
     ) -> None:
         self.window, self.options = window, options
-        self.local_names = tuple(filter(set(names).__contains__, DOMAIN))
+        names = set(names)
+        self.local_names = tuple(name for name in DOMAIN if name in names)
         self.names = [joint_name(name, label, shared) for name in self.local_names]
         self._signs = np.array([window.polarity if name in PLACES else 1.0 for name in self.local_names])
         self.counts = window.counts[window.used] / window.weight
