@@ -269,6 +269,8 @@ TRAPS = {
     2557: "afterpulses that pose as peaks in a self-triggered spectrum",
     2851: "dark pulses that are too faint for BIC",
     3531: "dark pulses that hide in bright light",
+    20060: "a spike on the pedestal's flank, in fine bins",
+    21326: "dark pulses that pull the comb away",
 }
 
 

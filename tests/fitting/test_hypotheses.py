@@ -221,3 +221,15 @@ def test_light_as_faint_as_the_crosstalk_on_two_baselines_is_no_sure_self_trigge
     truth = SENSOR | OFFSET | {"pedestal_sigma": 4.4, "gain_sigma": 2.4, "mean_pe": 0.2, "crosstalk": 0.2}
     lower = np.random.default_rng(seed).random(20_000) < 0.1
     assert_right_or_doubted(fit(charges(20_000, seed + 10, **truth) - 32 * lower), truth)
+
+
+def test_a_soft_threshold_can_take_the_empty_triggers_and_leave_their_dark_pulses():
+    truth = SENSOR | {"mean_pe": 5.5, "mean_dark": 1.0, "gain_sigma": 4.7}
+    trimmed = {"empty_fraction": 0.37, "threshold": 44.0, "threshold_width": 15.0}
+    assert_recovers(fit(charges(150_000, options={"dark_clusters": True}, **truth, **trimmed)), truth)
+
+
+def test_the_rest_of_a_trimmed_peak_is_no_second_baseline():
+    truth = SENSOR | {"pedestal_sigma": 15.5, "mean_pe": 0.44, "crosstalk": 0.08}
+    for seed in range(3):
+        assert_right_or_doubted(fit(charges(9000, seed, **truth, threshold=118.0, threshold_width=6.0)), truth)

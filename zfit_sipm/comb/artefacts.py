@@ -9,6 +9,7 @@ from ..io.ladder import ladder_edges
 from ..window import Window
 
 _FULL = 12  # counts from which an empty neighbour is no accident
+_FLANK = 16  # bins
 _LEAST_GAPS = 4  # between such bins
 
 
@@ -48,6 +49,11 @@ def mask_spike(window: Window) -> Window:
     if not 2 <= index < len(window.counts) - 2:
         return window
     far_left, left, spike, right, far_right = window.counts[index - 2 : index + 3] / window.weight
-    if towers(spike, max(left, right)) and min(far_left, far_right) > max(min(left, right) / 2, _FULL / 4):
+    is_on_peak = min(far_left, far_right) > max(min(left, right) / 2, _FULL / 4)
+    # In fine bins, the peak's flank shows only in the sum of many.
+    before, after = window.counts[max(index - _FLANK, 0) : index], window.counts[index + 1 : index + 1 + _FLANK]
+    flank = min(before.sum(), after.sum()) / window.weight
+    is_on_flank = flank > _FULL and max(left, right) < flank / 2
+    if towers(spike, max(left, right)) and (is_on_peak or (is_on_flank and spike > flank)):
         return replace(window, used=window.used & (np.arange(len(window.used)) != index))
     return window

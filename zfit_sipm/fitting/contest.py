@@ -224,20 +224,29 @@ class Contest:
             if self.has_comb and is_poor(*chi2_and_ndf(self.best_of(scout).attempt.minimum)):
                 self._added(scout, self.best_of(scout), ["nonlinear"])
         if self.is_free and self.has_comb and self.trigger != "external":
+            self.soft_threshold_from_zero(scout)
             if self.is_unsettled() or self.best_of(scout).opening.kind == "leak":
                 self.soft_threshold(scout)
-            self.soft_threshold_from_zero(scout)
         self.other_triggers(scout)
         self.renumber(scout)
+
+    def _read_trimmed(self, scout: Scout, best: Reading, pedestal: int, start: dict[str, float]) -> None:
+        """With a soft threshold, which may have let a few of the best reading's empty triggers through."""
+        model = self.model
+        if "empty" in best.attempt.model.effects:
+            model = best.attempt.model
+            light = {name: value for name, value in best.attempt.values.items() if name in (*LIGHT, "crosstalk")}
+            if "mean_pe" in light:
+                light["mean_pe"] += (best.pedestal - pedestal) * (1 - light["crosstalk"])
+            start = light | start | {"empty_fraction": _MANY_EMPTY}
+        self.read(scout, model.plus("threshold"), pedestal, scout.openings[0], **start)
 
     def soft_threshold(self, scout: Scout) -> None:
         opening, start, model = scout.openings[0], scout.threshold_start(), self.model.plus("threshold")
         first, best = opening.first, self.best_of(scout)
         cells = scout.seed.cells(scout.window, first, first + 3)
-        if "empty" in best.attempt.model.effects:  # the threshold may have let a few of those through
-            values = {name: value for name, value in best.attempt.values.items() if name in (*LIGHT, "crosstalk")}
-            values |= start | {"empty_fraction": _MANY_EMPTY}
-            self.read(scout, best.attempt.model.plus("threshold"), best.pedestal, opening, **values)
+        if "empty" in best.attempt.model.effects:
+            self._read_trimmed(scout, best, best.pedestal, start)
         if self.trigger == "self" or (self.trigger is None and cells[1] > 1.5 * cells[2]):
             self.read(scout, model.self_triggered(), first - 1, opening, **start)
         if self.trigger != "self":
@@ -254,4 +263,4 @@ class Contest:
         if is_open and hints_at_threshold(best.place):
             valley = best.attempt.values["pedestal"] - scout.polarity * scout.seed.gain / 2
             start = scout.threshold_start() | {"threshold": valley}
-            self.read(scout, self.model.plus("threshold"), best.pedestal - round(best.place), best.opening, **start)
+            self._read_trimmed(scout, best, best.pedestal - round(best.place), start)

@@ -18,6 +18,7 @@ _APART = 3.0  # standard errors
 _MATTERS = 0.03  # of a value; of the gain, for a place
 _SPOILED = 0.1  # the same, for the worst that a misfit could do
 _HEAVY_TAILS = 0.15  # of the events; the noise of real readouts has less in its tails
+_LOWER_COPY = 0.25  # gains; a tail that lies further down is a peak of its own
 _MANY_AFTERPULSES = 0.3  # more than an ordinary SiPM has
 _WHOLE_AFTERPULSES = 0.5  # the shape b below which they carry four fifths of a gain
 _OTHER_COMB = 0.1  # of the gain; the verdict deals with a rival that is further off
@@ -56,7 +57,8 @@ def _is_overstretched(best: Attempt) -> bool:
 def _may_imitate(best: Attempt) -> bool:
     """Whether the model has an effect that can give the first peak any height or shape."""
     has_heavy_tails = best.values.get("tail_fraction", 0.0) > _HEAVY_TAILS
-    return has_heavy_tails or bool(best.model.effects & {"empty", "threshold", "self_triggered"})
+    has_lower_copy = best.values.get("tail_offset", 0.0) < -_LOWER_COPY * best.values["gain"]
+    return has_heavy_tails or has_lower_copy or bool(best.model.effects & {"empty", "threshold", "self_triggered"})
 
 
 def _leaves_pile(reading: Reading) -> bool:
@@ -97,11 +99,11 @@ def _light_is_loose(reading: Reading, best: Attempt) -> bool:
     return _leaves_pile(reading) or has_far_tails or is_like_crosstalk
 
 
-def gain_spread(analysis: Analysis, combs: Sequence[Comb]) -> float:
+def gain_spread(analysis: Analysis, combs: Sequence[Comb], trigger: str | None) -> float:
     """What joins the gain's error, so that the gain of any reading that is not ruled out lies within two errors.
 
     The comb's gain counts too where an effect may stand in for something else: a bend for a wrong numbering or a missed
-    threshold. Where the model is stretched to blur the peaks, so does half the comb's error.
+    threshold. Where the model is stretched, or cannot place the pedestal, so does half the comb's error.
     """
     if analysis.reading is None:
         return 0.0
@@ -109,7 +111,7 @@ def gain_spread(analysis: Analysis, combs: Sequence[Comb]) -> float:
     apart = [abs(rival.attempt.values["gain"] - ours) for rival in analysis.rivals]
     is_bent = "nonlinear" in best.model.effects and (analysis.rivals or is_poor(*chi2_and_ndf(best.minimum)))
     is_stretched = _is_overstretched(best) or best.values.get("afterpulse", 0.0) > _MANY_AFTERPULSES
-    is_stretched = is_stretched or bool(analysis.reading.hidden and "pedestal_sigma" in _at_bound(best))
+    is_stretched = is_stretched or _pedestal_is_loose(analysis.reading, analysis, trigger)
     for comb in combs if is_bent or is_stretched else ():
         apart += [abs(comb.gain - best.values["gain"]), comb.gain_error * is_stretched] * comb.is_there
     return max((distance for distance in apart if distance < _OTHER_COMB * ours), default=0.0) / 2

@@ -32,6 +32,10 @@ _PROBES: dict[str, list[dict[str, float]]] = {
 _FAR_TAILS = [{"tail_sigma": 0.1, "tail_offset": -0.35}, {"tail_sigma": unseen.BROAD_NOISE, "tail_offset": 0.0}]
 
 
+def _is_too_fine_for_decay(attempt: Attempt) -> bool:
+    return bool(attempt.minimum.grids[0].modes > _MOST_MODES_FOR_DECAY)
+
+
 def _margin(effect: str) -> float:
     return _STRONG * (effect in LAWS)
 
@@ -100,6 +104,8 @@ class _StepwiseSearch:
 
     def is_better(self, new: Attempt, old: Attempt, effect: str) -> bool:
         """By BIC. Beyond the paper's effects, also by enough to matter in a fit that stays poor."""
+        if effect == "decay" and _is_too_fine_for_decay(new):
+            return False
         enough = 0.0 if effect in PAPER["M4"] else self.penalty(old, effect) * (misfit(new.minimum) - 1)
         if effect == "nonlinear":
             # It moves the gain, and can mimic a little of any other effect: it must explain much of the misfit.
@@ -114,7 +120,7 @@ class _StepwiseSearch:
                 missing = [effect for effect in missing if effect in PAPER["M4"]]
             if not is_poor(*chi2_and_ndf(best.minimum)):
                 missing = [effect for effect in missing if effect != "nonlinear"]
-            if best.minimum.grids[0].modes > _MOST_MODES_FOR_DECAY:
+            if _is_too_fine_for_decay(best):
                 missing = [effect for effect in missing if effect != "decay"]
             # The paper's effects come first, so that no refinement stands in for them.
             for group in ([e for e in missing if e in PAPER["M4"]], [e for e in missing if e not in PAPER["M4"]]):

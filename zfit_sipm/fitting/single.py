@@ -45,7 +45,7 @@ def _physical_result(analysis: Analysis, combs: list[Comb], request: Request, ga
     if request.model == "auto":
         matrix = matrix * np.outer(*[doubts.widening(shape, list(best.values))] * 2)
         gain_error = float(np.sqrt(matrix[at, at]))
-        matrix[at, at] += doubts.gain_spread(analysis, combs) ** 2 * (gain_error > 0)
+        matrix[at, at] += doubts.gain_spread(analysis, combs, request.trigger) ** 2 * (gain_error > 0)
         is_cut = analysis.is_cut and not request.by_hand and "self_triggered" not in model.effects
         model = model.plus(*["threshold"] * (is_cut or request.trigger == "threshold"))
     result = result_at(best.minimum, matrix, 0, model, gate, analysis.window)

@@ -28,7 +28,8 @@ _HINT = 9.0  # squared significance of a peak where the model already expects on
 _SAME_COMB = 0.12
 _DISAGREEMENT = 4.0  # standard deviations
 # Differences from the comb that are no disagreement, by the fit's quality. A named model may be poor on purpose.
-_TOLERATED = {"perfect": _SAME_COMB, "good": 0.05, "poor": 0.005, "named": 0.04}
+# Many dark pulses between faint peaks can pull the comb by a seventh, which a fit that misses nothing may overrule.
+_TOLERATED = {"perfect": 0.2, "good": 0.05, "poor": 0.005, "named": 0.04}
 _SYMMETRIC = 0.3  # skewness; unresolved light has more
 
 
@@ -72,7 +73,7 @@ def _beats_smeared(analysis: Analysis) -> bool:
 def _agrees(analysis: Analysis, comb: Comb, tolerance: str) -> bool:
     best = analysis.choice.best
     allowed = max(_DISAGREEMENT * np.hypot(comb.gain_error, best.errors["gain"]), _TOLERATED[tolerance] * comb.gain)
-    if tolerance != "perfect":  # only a fit that misses nothing may overrule a comb this far
+    if tolerance != "perfect":
         allowed = min(allowed, _SAME_COMB * comb.gain)
     return bool(abs(best.values["gain"] - comb.gain) < allowed)
 

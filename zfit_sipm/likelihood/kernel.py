@@ -56,7 +56,7 @@ class Kernel:
     def work(self, grid: Grid, is_new: bool) -> float:
         """Of one call, in fiftieths of a yardstick, from timed calls. A new grid or τ needs new tables."""
         per_mode = len(self.names) * (1.1e-4 + 1.8e-4 * self.has_clusters) + 5e-4 * ("afterpulse" in self.names)
-        per_mode += 2.6e-3 * self.has_clusters * (3 if "decay_time" in self.names else is_new)
+        per_mode += 3.5e-3 * self.has_clusters * (3 if "decay_time" in self.names else is_new)
         counting = grid.period * (0.016 + 2.9e-6 * grid.modes) * is_counted(dict.fromkeys(self.names), self.options)
         return float(1.5 + 1.6 * ("threshold" in self.names) + per_mode * grid.modes + counting)
 
