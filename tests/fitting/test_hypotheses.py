@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.field_spectra import GATE, make_field_spectrum
 from zfit_sipm import ParameterError, fit, fit_joint, simulate
 from zfit_sipm.model import Spectrum
 
@@ -224,9 +225,8 @@ def test_light_as_faint_as_the_crosstalk_on_two_baselines_is_no_sure_self_trigge
 
 
 def test_a_soft_threshold_can_take_the_empty_triggers_and_leave_their_dark_pulses():
-    truth = SENSOR | {"mean_pe": 5.5, "mean_dark": 1.0, "gain_sigma": 4.7}
-    trimmed = {"empty_fraction": 0.37, "threshold": 44.0, "threshold_width": 15.0}
-    assert_recovers(fit(charges(150_000, options={"dark_clusters": True}, **truth, **trimmed)), truth)
+    data, truth, _ = make_field_spectrum(21459)
+    assert_recovers(fit(data, gate=GATE), truth, ["pedestal", "gain", "mean_pe", "crosstalk"])
 
 
 def test_the_rest_of_a_trimmed_peak_is_no_second_baseline():

@@ -9,15 +9,15 @@ from ..io.ladder import ladder_edges
 from ..window import Window
 
 _FULL = 12  # counts from which an empty neighbour is no accident
-_FLANK = 16  # bins
 _LEAST_GAPS = 4  # between such bins
+_FLANK = 16  # bins on either side of a spike
 
 
 def _even_edges(window: Window, filled: np.ndarray, full: np.ndarray) -> np.ndarray | None:
     """Those of an ADC with one step, if that is wider than the bins."""
     gaps = np.diff(filled)[full[1:] & full[:-1]]
     usual = gaps[gaps <= gaps.min() + 1]
-    if usual.mean() < 1.1 or len(usual) < 0.9 * len(gaps) or (usual > 1).sum() < 4:
+    if usual.mean() < 1.1 or len(usual) < 0.9 * len(gaps) or (usual > 1).sum() < _LEAST_GAPS:
         return None
     code = np.append(0, np.cumsum(np.maximum(np.rint(np.diff(filled) / usual.mean()), 1))).astype(int)
     step, origin = np.polyfit(code, window.centres[filled], 1, w=np.sqrt(window.counts[filled]))

@@ -27,7 +27,7 @@ from .transform import Tables, afterpulse_shapes, dark_table, on_grid, pulse_cfs
 Rows = dict[str, Array]
 OF_PULSES = {"gain", "gain_sigma", "crosstalk", "afterpulse", "afterpulse_shape", "afterpulse_recovery", "decay_time"}
 _STEP = 1e-6  # relative, for the parameters whose derivative has no closed form
-_POINTS_PER_MODE, _ORDER = 4, 8  # the highest modes are so faint that this is exact to 1e-6 of each bin
+_POINTS_PER_MODE, _ORDER = 4, 8  # the highest modes are so faint that this is exact to 1e-6 of a peak
 _LEAST_SCALE = 0.1  # of those among them that can be 0
 
 
