@@ -185,11 +185,12 @@ def test_a_lower_baseline_is_no_threshold():
     assert_right_or_doubted(found, truth)
 
 
-def test_behind_a_threshold_broad_noise_may_pass_for_dark_pulses():
+@pytest.mark.parametrize("spoil", [lambda q: q[q > 40], lambda q: np.where(q > 40, q, 0)])
+def test_without_the_pedestal_broad_noise_may_pass_for_dark_pulses(spoil):
     truth = SENSOR | {"pedestal_sigma": 4.0, "mean_pe": 0.7, "mean_dark": 0.45}
     lit, rng = charges(90_000, options={"dark_clusters": True}, **truth), np.random.default_rng(0)
     lit += rng.normal(0, 40, len(lit)) * (rng.random(len(lit)) < 0.08)
-    assert_right_or_doubted(fit(lit[lit > 40]), truth)
+    assert_right_or_doubted(fit(spoil(lit)), truth)
 
 
 def test_very_many_events_are_numbered_before_effects_are_piled_up():

@@ -43,15 +43,9 @@ def differing(ours: Mapping[str, float], theirs: Mapping[str, float], errors: Ma
     }
 
 
-def _at_bound(best: Attempt) -> set[str]:
-    stopped = best.minimum.coordinates.at_bound(best.minimum.vector) * best.minimum.likelihood.free
-    return {name for name, is_stuck in zip(best.values, stopped, strict=True) if is_stuck}
-
-
 def _is_overstretched(best: Attempt) -> bool:
     """Whether the noise's tails, or the threshold, are as wide as they may be."""
-    sides = dict(zip(best.values, best.minimum.coordinates.at_bound(best.minimum.vector), strict=True))
-    return any(sides.get(name, 0) > 0 for name in ("tail_sigma", "threshold_width"))
+    return any(best.bounds_reached.get(name, 0) > 0 for name in ("tail_sigma", "threshold_width"))
 
 
 def _may_imitate(best: Attempt) -> bool:
@@ -70,12 +64,12 @@ def _leaves_pile(reading: Reading) -> bool:
 def _pedestal_is_loose(reading: Reading, analysis: Analysis, trigger: str | None) -> bool:
     """Whether the model cannot place the pedestal, whatever its rivals cost."""
     best = analysis.choice.best
-    effects, stuck = best.model.effects, _at_bound(best)
+    effects, stuck = best.model.effects, best.bounds_reached
     if "landau" in effects and (reading.hidden or not reading.is_tall):
         return True  # its peak can follow any numbering
-    if {"empty", "tails"} <= effects and stuck:
+    if {"empty", "tails"} <= effects and any(stuck.values()):
         return True  # with a height and a shape of its own, any peak can stand in
-    if reading.hidden and "pedestal_sigma" in stuck and not reading.is_self_triggered:
+    if reading.hidden and stuck["pedestal_sigma"] and not reading.is_self_triggered:
         return True  # the peaks' widths would run out before they reach it
     place = reading.polarity * best.values["pedestal"] / best.values["gain"]
     if (reading.hidden or analysis.is_cut) and _is_overstretched(best):
@@ -94,7 +88,7 @@ def _pedestal_is_loose(reading: Reading, analysis: Analysis, trigger: str | None
 def _light_is_loose(reading: Reading, best: Attempt) -> bool:
     """Whether the model fails, or is stretched, in a way that another law of the light could explain."""
     values = best.values
-    has_far_tails = "tail_offset" in _at_bound(best) and bool(shape_of(best).peaks.excess)
+    has_far_tails = bool(best.bounds_reached.get("tail_offset") and shape_of(best).peaks.excess)
     is_like_crosstalk = values.get("afterpulse_shape", 1.0) < _WHOLE_AFTERPULSES and values["afterpulse"] > _SMALL
     return _leaves_pile(reading) or has_far_tails or is_like_crosstalk
 

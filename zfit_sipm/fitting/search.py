@@ -96,7 +96,8 @@ class _StepwiseSearch:
 
     def may_hide_noise(self, best: Attempt) -> bool:
         """Only the pedestal's outer flank tells broad noise from dark pulses."""
-        is_unseen = self.is_partial or best.values.get("mean_pe", 0.0) > _FAINT_PEDESTAL
+        is_clipped = np.isinf(best.window.edges[0])
+        is_unseen = self.is_partial or is_clipped or best.values.get("mean_pe", 0.0) > _FAINT_PEDESTAL
         return bool("dark" in best.model.effects and is_unseen)
 
     def penalty(self, best: Attempt, effect: str) -> float:
@@ -104,8 +105,8 @@ class _StepwiseSearch:
 
     def is_better(self, new: Attempt, old: Attempt, effect: str) -> bool:
         """By BIC. Beyond the paper's effects, also by enough to matter in a fit that stays poor."""
-        if effect == "decay" and _is_too_fine_for_decay(new):
-            return False
+        if effect == "decay" and (_is_too_fine_for_decay(new) or new.bounds_reached["decay_time"]):
+            return False  # at a bound, it stands in for something else
         enough = 0.0 if effect in PAPER["M4"] else self.penalty(old, effect) * (misfit(new.minimum) - 1)
         if effect == "nonlinear":
             # It moves the gain, and can mimic a little of any other effect: it must explain much of the misfit.
