@@ -86,6 +86,7 @@ def test_bright_scan(data):
     assert all("uneven_spacing" in scan.calibration[index].flags for index in order[1:])
     assert (abs(scan.calibration.column("pedestal")[order]) < 0.15 * gain).all()
     assert scan.breakdown["spectrum"].value == pytest.approx(51.80, abs=0.1)
+    assert abs(scan.breakdown["spectrum"].value - 51.80) < scan.breakdown["spectrum"].error
 
 
 def test_self_triggered(data):

@@ -8,6 +8,8 @@ from scipy.optimize import brentq
 from .briefs import Brief
 from .laws import points_of
 
+_BENT = 2.0  # standard errors of the curvature; the gains' errors are partly common, so χ² alone can miss a bend
+
 
 @dataclass(frozen=True)
 class Breakdown:
@@ -65,8 +67,10 @@ def fit_breakdown(channel: str, bias: np.ndarray, briefs: list[Brief]) -> Breakd
         return Breakdown(channel, points=len(used), message="The gain does not rise with the bias. Check the voltages.")
     root = -level / slope
     variance = np.array([root, 1]) @ covariance @ np.array([root, 1]) / slope**2
-    if len(set(bias)) > 3 and chi2 > ndf + 3 * np.sqrt(2 * ndf):
+    if len(set(bias)) > 3:
         # Scatter averages out, but a bend does not: the line is carried far beyond its points.
-        variance += (np.polyval(np.polyfit(x, gain, 2, w=weight), root) / slope) ** 2
+        parabola, of_parabola = np.polyfit(x, gain, 2, w=weight, cov="unscaled")
+        if chi2 > ndf + 3 * np.sqrt(2 * ndf) or parabola[0] ** 2 > _BENT**2 * of_parabola[0, 0]:
+            variance += (np.polyval(parabola, root) / slope) ** 2
     value, spread, slope, slope_error = map(float, (centre + root, np.sqrt(variance), slope * unit, slope_error * unit))
     return Breakdown(channel, value, spread, slope, slope_error, chi2, ndf, len(used))

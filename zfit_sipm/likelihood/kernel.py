@@ -14,7 +14,7 @@ from ..parameters import Options
 
 # Beyond this many modes a step of the fit is refused rather than tried. Dark clusters take five times the memory.
 _MOST_MODES, _MOST_MODES_OF_CLUSTERS = 2**16, 2**14
-_MOST_MODES_KEPT = 2**11  # of the tables that are kept for later fits, of some 3 MB each
+_MOST_MODES_KEPT = 2**10  # of the tables that are kept for later fits, of up to 1.5 MB each
 _NEED_TABLES = ("afterpulse", "mean_dark", "decay_time")
 
 
