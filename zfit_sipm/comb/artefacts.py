@@ -7,9 +7,9 @@ import numpy as np
 from ..io.binning import towers
 from ..io.ladder import ladder_edges
 from ..window import Window
+from .ends import FULL
 
-_FULL = 12  # counts from which an empty neighbour is no accident
-_LEAST_GAPS = 4  # between such bins
+_LEAST_GAPS = 4  # between full bins
 _FLANK = 16  # bins on either side of a spike
 
 
@@ -29,7 +29,7 @@ def _even_edges(window: Window, filled: np.ndarray, full: np.ndarray) -> np.ndar
 def undo_comb(window: Window) -> Window:
     """Where the bins are finer than the ADC's step, so that some stay empty, make one bin for each code."""
     filled = np.flatnonzero(window.counts)
-    full = window.counts[filled] >= _FULL * window.weight
+    full = window.counts[filled] >= FULL * window.weight
     if ((np.diff(filled) > 1) & full[1:] & full[:-1]).sum() < _LEAST_GAPS:
         return window
     if np.ptp(np.diff(window.edges)) > 1e-3 * window.bin_width:
@@ -49,11 +49,11 @@ def mask_spike(window: Window) -> Window:
     if not 2 <= index < len(window.counts) - 2:
         return window
     far_left, left, spike, right, far_right = window.counts[index - 2 : index + 3] / window.weight
-    is_on_peak = min(far_left, far_right) > max(min(left, right) / 2, _FULL / 4)
+    is_on_peak = min(far_left, far_right) > max(min(left, right) / 2, FULL / 4)
     # In fine bins, the peak's flank shows only in the sum of many.
     before, after = window.counts[max(index - _FLANK, 0) : index], window.counts[index + 1 : index + 1 + _FLANK]
     flank = min(before.sum(), after.sum()) / window.weight
-    is_on_flank = flank > _FULL and max(left, right) < flank / 2
+    is_on_flank = flank > FULL and max(left, right) < flank / 2
     if towers(spike, max(left, right)) and (is_on_peak or (is_on_flank and spike > flank)):
         return replace(window, used=window.used & (np.arange(len(window.used)) != index))
     return window

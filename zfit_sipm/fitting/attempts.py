@@ -61,12 +61,6 @@ class Attempt(NamedTuple):
         return self.minimum.point.outside[0]
 
     @property
-    def bounds_reached(self) -> dict[str, int]:
-        """For each parameter -1 at its lower bound, +1 at its upper one, and 0 between them or if it is held."""
-        sides = self.minimum.coordinates.at_bound(self.minimum.vector) * self.minimum.likelihood.free
-        return dict(zip(self.values, sides.tolist(), strict=True))
-
-    @property
     def has_peaks(self) -> bool:
         """Whether avalanches are even enough to make any."""
         return self.values["gain_sigma"] <= 0.33 * self.values["gain"]

@@ -45,7 +45,7 @@ def differing(ours: Mapping[str, float], theirs: Mapping[str, float], errors: Ma
 
 def _is_overstretched(best: Attempt) -> bool:
     """Whether the noise's tails, or the threshold, are as wide as they may be."""
-    return any(best.bounds_reached.get(name, 0) > 0 for name in ("tail_sigma", "threshold_width"))
+    return any(best.minimum.bounds_reached.get(name, 0) > 0 for name in ("tail_sigma", "threshold_width"))
 
 
 def _may_imitate(best: Attempt) -> bool:
@@ -64,7 +64,7 @@ def _leaves_pile(reading: Reading) -> bool:
 def _pedestal_is_loose(reading: Reading, analysis: Analysis, trigger: str | None) -> bool:
     """Whether the model cannot place the pedestal, whatever its rivals cost."""
     best = analysis.choice.best
-    effects, stuck = best.model.effects, best.bounds_reached
+    effects, stuck = best.model.effects, best.minimum.bounds_reached
     if "landau" in effects and (reading.hidden or not reading.is_tall):
         return True  # its peak can follow any numbering
     if {"empty", "tails"} <= effects and any(stuck.values()):
@@ -88,7 +88,7 @@ def _pedestal_is_loose(reading: Reading, analysis: Analysis, trigger: str | None
 def _light_is_loose(reading: Reading, best: Attempt) -> bool:
     """Whether the model fails, or is stretched, in a way that another law of the light could explain."""
     values = best.values
-    has_far_tails = bool(best.bounds_reached.get("tail_offset") and shape_of(best).peaks.excess)
+    has_far_tails = bool(best.minimum.bounds_reached.get("tail_offset") and shape_of(best).peaks.excess)
     is_like_crosstalk = values.get("afterpulse_shape", 1.0) < _WHOLE_AFTERPULSES and values["afterpulse"] > _SMALL
     return _leaves_pile(reading) or has_far_tails or is_like_crosstalk
 

@@ -32,8 +32,7 @@ def result_at(
         }
     matrix = np.pad(covariance[np.ix_(columns, columns)], (0, len(values) - len(columns)))
     errors = dict(zip(values, np.sqrt(np.diag(matrix)).tolist(), strict=True))
-    stopped = minimum.coordinates.at_bound(minimum.vector) * minimum.likelihood.free
-    at_bound = [name for name, stuck in zip(term.local_names, stopped[columns], strict=True) if stuck]
+    at_bound = [name for name, full in zip(term.local_names, term.names, strict=True) if minimum.bounds_reached[full]]
     derived, derived_errors = derive(values, matrix, gate)
     chi2, bins = minimum.pearson[index]
     own = [column for column in columns if sum(column in other for other in minimum.likelihood.columns) == 1]

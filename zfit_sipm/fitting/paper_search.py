@@ -11,7 +11,7 @@ from .attempts import Attempt, Fitter
 from .choice import FOR_FINISH, RANKING, Choice, evident_effects, polished
 from .models import EFFECTS, PAPER, Model, effects_named_by, with_defaults
 
-_LOSING = 0.5  # the same for a model that lacks an evident effect: its BIC is then right to about one
+_LOSING = 0.5  # in -ln L, for a model that lacks an evident effect: its BIC is then right to about one
 
 
 def _down_from(fitter: Fitter, whole: Attempt, models: list[Model]) -> dict[Model, Attempt]:

@@ -105,7 +105,7 @@ class _StepwiseSearch:
 
     def is_better(self, new: Attempt, old: Attempt, effect: str) -> bool:
         """By BIC. Beyond the paper's effects, also by enough to matter in a fit that stays poor."""
-        if effect == "decay" and (_is_too_fine_for_decay(new) or new.bounds_reached["decay_time"]):
+        if effect == "decay" and (_is_too_fine_for_decay(new) or new.minimum.bounds_reached["decay_time"]):
             return False  # at a bound, it stands in for something else
         enough = 0.0 if effect in PAPER["M4"] else self.penalty(old, effect) * (misfit(new.minimum) - 1)
         if effect == "nonlinear":

@@ -70,6 +70,12 @@ class Minimum:
     def values(self) -> dict[str, float]:
         return dict(zip(self.likelihood.names, self.vector.tolist(), strict=True))
 
+    @cached_property
+    def bounds_reached(self) -> dict[str, int]:
+        """For each parameter -1 at its lower bound, +1 at its upper one, and 0 between them or if it is held."""
+        sides = self.coordinates.at_bound(self.vector) * self.likelihood.free
+        return dict(zip(self.likelihood.names, sides.tolist(), strict=True))
+
     @property
     def free_parameters(self) -> int:
         """With the yields."""
