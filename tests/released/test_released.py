@@ -62,6 +62,15 @@ def test_stored_results_open(folder, tmp_path):
     zfit_sipm.report.write_report(stored["scan"], tmp_path / "report.html")
 
 
+def test_a_comb_of_gaussian_teeth_opens(tmp_path):
+    folder = HERE / "28cf886"
+    pickled = pickle.loads((folder / "results.pickle").read_bytes())["comb"]
+    for comb in (pickled, zfit_sipm.Calibration.load(folder / "comb.json")[0]):
+        assert_whole(comb, read(folder, "expected.json")["comb"])
+        assert comb.sweights([260.0]).sum() == pytest.approx(1)
+        comb.plot(tmp_path / "comb.png")
+
+
 @each_release
 def test_hs3_opens(folder):
     pdf = zfit_sipm.pdf.SiPMCharge.from_json((folder / "pdf.hs3.json").read_text())

@@ -70,15 +70,19 @@ def main(folder):
     scan = zfit_sipm.bias_scan(spectra | {"51V": spectrum(2, mean_pe=0.0, mean_dark=0.0)}, gate=GATE)
     result = zfit_sipm.fit(spectrum(3), model="M4", fixed={"afterpulse_shape": 3.0}, range=(190, 600), underflow=True)
     joint = zfit_sipm.fit_joint({"faint": spectrum(4), "bright": spectrum(5, mean_pe=3.0)}, model="M2")
+    comb = zfit_sipm.fit(spectrum(6), model="comb")
+    zfit_sipm.Calibration([comb]).save(folder / "comb.json")
     pdf = zfit_sipm.pdf.SiPMCharge(**simulate.TYPICAL, gate=GATE, dark_clusters=True, obs=zfit.Space("q", 150, 700))
     scan.calibration.save(folder / "calibration.json")
-    (folder / "results.pickle").write_bytes(pickle.dumps({"scan": scan, "result": result, "joint": joint}))
+    stored = {"scan": scan, "result": result, "joint": joint, "comb": comb}
+    (folder / "results.pickle").write_bytes(pickle.dumps(stored))
     (folder / "pdf.hs3.json").write_text(pdf.to_json())
     write("interface.json", {"names": interface(), "flags": flags()})
     expected = {
         "scan": list(map(numbers, scan.calibration)),
         "result": numbers(result),
         "joint": numbers(joint["faint"]),
+        "comb": numbers(comb),
     }
     write("expected.json", expected | {"density": pdf.pdf(CHARGES).numpy().tolist()})
 
