@@ -12,7 +12,7 @@ from multiprocessing import get_context
 import numpy as np
 
 import zfit_sipm
-from zfit_sipm.fitting.assumptions import crosstalk_with_jitter
+from zfit_sipm.fitting.verdict.assumptions import crosstalk_with_jitter
 from zfit_sipm.runtime import use_one_core
 
 from .field_spectra import make_field_spectrum

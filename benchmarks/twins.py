@@ -6,7 +6,7 @@ test takes one for the other three times in ten, at 2 σ one time in six, and at
 
 import numpy as np
 
-from zfit_sipm.fitting.attempts import Fitter
+from zfit_sipm.fitting.fitter import Fitter
 from zfit_sipm.fitting.models import Model, with_defaults
 from zfit_sipm.model.arrays import quietly
 from zfit_sipm.model.spectrum import Distribution

@@ -12,7 +12,7 @@ PUBLIC = {
     "read_spectra reco report simulate sweights",
     "calibration": "BiasScan Breakdown Calibration Comparison Law Setting apply bias_scan calibrate compare "
     "save_settings",
-    "io": "as_hist inspect_file read_spectra",
+    "io": "as_hist as_pedestal_run inspect_file read_spectra",
     "model": "Options Spectrum afterpulse_cf afterpulse_charge_cf charge_mean charge_variance crosstalk_cf dark_cf "
     "generalized_poisson_pmf hyp1f1 negative_binomial_pmf pedestal_cf response_cf tree_pgf",
     "pdf": "BinnedSiPM SiPMCharge SiPMCluster SiPMConditional SiPMDark SiPMPeak SiPMRest SiPMSelfTriggered "

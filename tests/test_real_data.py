@@ -100,14 +100,19 @@ def test_self_triggered(data):
     [
         ("waveforms/laser.root", {"window": (5, 45)}, 125.5, 0.01, 2.75),
         ("text/hera_55V.txt", {}, 157.3, 0.015, 8.9),
-        ("text/events_ch9.txt", {}, 20.5, 0.05, None),
     ],
 )
 def test_single_spectra(data, file, options, gain, tolerance, light):
     (found,) = calibrate(data / file, **options)
     assert found.valid
     assert found.values["gain"] == pytest.approx(gain, rel=tolerance)
-    assert light is None or found.values["mean_pe"] == pytest.approx(light, rel=0.02)
+    assert found.values["mean_pe"] == pytest.approx(light, rel=0.02)
+
+
+def test_a_gain_that_drifts_by_over_three_percent_is_refused(data):
+    (found,) = calibrate(data / "text/events_ch9.txt")
+    assert (found.valid, "comb_moved" in found.flags) == (False, True)
+    assert found.values["gain"] == pytest.approx(20.5, rel=0.05)
 
 
 def test_other_layouts_are_read(data):

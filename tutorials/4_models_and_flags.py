@@ -38,7 +38,7 @@ zfit_sipm.fit(simulate.spectrum(50_000, weak, seed=1))
 # ## Doubts
 # A valid gain does not make every number good. This DAQ subtracts its baseline and keeps only events above half
 # a photoelectron. The heights of the peaks that are left fit fainter light about as well, with the first one as the
-# pedestal. `doubts` names what differs between the two readings, and the table marks it with `?`.
+# pedestal. `doubts` names what differs between the two, and the table marks it with `?`.
 
 # %%
 clean = {
@@ -53,6 +53,13 @@ charges = simulate.charges(40_000, clean, seed=1)
 cut = zfit_sipm.fit(charges[charges > 30])
 print("mean_pe" in cut.doubts, "gain" in cut.doubts)
 cut
+
+# %% [markdown]
+# The fit tried every law of the light under each numbering of the peaks. The rows with a star are not ruled out,
+# and a number is doubted if they disagree on it.
+
+# %%
+cut.show_table()
 
 # %% [markdown]
 # Say what you know, and the doubts go. `assumptions` remain: they are what no single spectrum can check.

@@ -52,3 +52,20 @@ class Knowledge:
             low if given_low is None else max(low, given_low),
             high if given_high is None else min(high, given_high),
         )
+
+    def value(self, name: str) -> float | None:
+        """That at which a parameter is fixed, or to which it is constrained."""
+        return self.fixed.get(name, self.constraints.get(name, (None,))[0])
+
+    def guess(self, name: str) -> float | None:
+        return self.start.get(name) if self.value(name) is None else self.value(name)
+
+    def span(self, name: str) -> tuple[float, float] | None:
+        """The values that are left to a parameter, with three widths of a constraint. None if all are."""
+        if name in self.fixed:
+            return self.fixed[name], self.fixed[name]
+        if name not in self.constraints:
+            return self.limits(name) if name in self.bounds else None
+        mean, sigma = self.constraints[name]
+        low, high = np.clip([mean - 3 * sigma, mean + 3 * sigma], *self.limits(name)).tolist()
+        return low, high

@@ -8,6 +8,7 @@ from typing import Any
 
 from .errors import ParameterError
 from .gate import DEFAULT_GATE, Gate
+from .pedestal_run import PedestalRun
 
 #: Every parameter, in the order in which it is reported, with the range in which the model is validated.
 DOMAIN: dict[str, tuple[float, float]] = {
@@ -25,6 +26,10 @@ DOMAIN: dict[str, tuple[float, float]] = {
     "tail_fraction": (0.0, 0.5),
     "tail_sigma": (0.0, math.inf),
     "tail_offset": (-math.inf, math.inf),
+    "undershoot": (0.0, 3.0),
+    "undershoot_size": (0.02, 1.5),
+    "zero_offset": (-math.inf, math.inf),
+    "zero_sigma": (0.0, math.inf),
     "nonlinearity": (-0.05, 0.05),
     "nonlinearity_pivot": (0.0, 2000.0),
     "light_spread": (0.0, 2.0),
@@ -44,6 +49,8 @@ CHARGES = (
     "gain_sigma",
     "tail_sigma",
     "tail_offset",
+    "zero_offset",
+    "zero_sigma",
     "threshold",
     "threshold_width",
 )
@@ -51,6 +58,8 @@ CHARGES = (
 PLACES = ("pedestal", "threshold")
 #: Parameters that describe the light, and not the sensor or the readout.
 LIGHT = ("mean_pe", "light_spread", "empty_fraction", "landau_mpv", "landau_width")
+#: The widths of Gaussian noise.
+NOISE_WIDTHS = ("pedestal_sigma", "tail_sigma", "zero_sigma")
 REQUIRED = ("pedestal", "pedestal_sigma", "gain")
 #: The parameters without which each of these has no meaning.
 NEEDS = {
@@ -60,6 +69,9 @@ NEEDS = {
     "tail_fraction": "tail_sigma",
     "tail_sigma": "tail_fraction",
     "tail_offset": "tail_fraction",
+    "undershoot": "undershoot_size",
+    "undershoot_size": "undershoot",
+    "zero_offset": "zero_sigma",
     "nonlinearity_pivot": "nonlinearity",
     "light_spread": "mean_pe",
     "landau_mpv": "landau_width",
@@ -70,6 +82,10 @@ NEEDS = {
 
 #: ``cf(omega, params)``: a complex tensor from real frequencies and the parameters by name.
 UserCF = Callable[[Any, Mapping[str, Any]], Any]
+
+
+def _is_whole_from_two(number: Any) -> bool:
+    return isinstance(number, Real) and float(number) >= 2 and number % 1 == 0
 
 
 @dataclass(frozen=True)
@@ -87,6 +103,9 @@ class Options:
         at_least: Keep only events with at least this number of prompt avalanches.
         cells: The sensor's number of microcells, if they are few enough to saturate.
         landau_cut: The most photoelectrons of Landau light. Its endless tail is piled up there.
+        neighbours: The number of cells that an avalanche can fire by cross-talk, if it is finite.
+        heights: The shares of 0, 1, 2, … prompt avalanches, in place of a law of the light.
+        pedestal_run: A measured shape in place of the Gaussian noise; see :func:`zfit_sipm.io.as_pedestal_run`.
     """
 
     gate: Gate = DEFAULT_GATE
@@ -99,6 +118,9 @@ class Options:
     at_least: int = 0
     cells: int | None = None
     landau_cut: float = 400.0
+    neighbours: int | None = None
+    heights: tuple[float, ...] | None = None
+    pedestal_run: PedestalRun | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.gate, Gate):
@@ -110,9 +132,26 @@ class Options:
         for count in (self.avalanches or 0, self.at_least):
             if count < 0 or count != int(count):
                 raise ParameterError(f"The number of avalanches is {count}. Give a whole number from 0.")
-        if self.cells is not None and not (isinstance(self.cells, Real) and self.cells >= 2 and self.cells % 1 == 0):
+        if self.cells is not None and not _is_whole_from_two(self.cells):
             raise ParameterError(f"cells is {self.cells!r}. Give the number of microcells from the data sheet.")
         check_range("landau_cut", self.landau_cut, (1.0, 1000.0))
+        if self.neighbours is not None and not _is_whole_from_two(self.neighbours):
+            raise ParameterError(f"neighbours is {self.neighbours!r}. Give a whole number from 2, such as 4.")
+        if self.neighbours and self.cells:
+            raise ParameterError("Few cells and a finite number of neighbours have no common law. Give one of them.")
+        if self.heights is not None:
+            total = math.fsum(self.heights)
+            if not (0 < total < math.inf and min(self.heights) >= 0):
+                raise ParameterError("heights must be the shares of 0, 1, 2, … avalanches. Give numbers from 0.")
+            scale = 1.0 if math.isclose(total, 1) else total
+            object.__setattr__(self, "heights", tuple(float(height) / scale for height in self.heights))
+        if self.pedestal_run is not None and (self.noise or not isinstance(self.pedestal_run, PedestalRun)):
+            raise ParameterError("Give pedestal_run as zfit_sipm.io.as_pedestal_run(spectrum), and no other noise.")
+
+    @property
+    def counts_avalanches(self) -> bool:
+        """Whether the signal is a sum over the numbers of avalanches, and not over independent clusters."""
+        return bool(self.cells or self.heights)
 
     @property
     def has_user_cf(self) -> bool:
@@ -130,7 +169,7 @@ def check_range(name: str, value: float, limits: tuple[float, float] | None = No
     slack = 1e-12 * abs(value)
     if not (math.isfinite(value) and low - slack <= value <= high + slack):
         raise ParameterError(f"{name} is {value:g}. Give a finite value from {low:g} to {high:g}.")
-    if value == 0 and name in ("gain", "pedestal_sigma", "tail_sigma", "threshold_width"):
+    if value == 0 and name in ("gain", *NOISE_WIDTHS, "threshold_width"):
         raise ParameterError(f"{name} is 0. Give a positive value.")
 
 
@@ -151,5 +190,10 @@ def check_values(values: Mapping[str, float]) -> None:
     check_range("threshold_width / gain", values.get("threshold_width", 0.0) / gain, (0.0, 5.0))
     check_range("gain / pedestal_sigma", gain / values["pedestal_sigma"], GAIN_OVER_NOISE)
     check_range("gain_sigma / gain", values.get("gain_sigma", 0.0) / gain, (0.0, 1.0))
-    if "tail_sigma" in values:
-        check_range("gain / tail_sigma", gain / values["tail_sigma"], (0.1, GAIN_OVER_NOISE[1]))
+    for name in sorted(values.keys() & {"tail_sigma", "zero_sigma"}):
+        check_range(f"gain / {name}", gain / values[name], (0.1, GAIN_OVER_NOISE[1]))
+
+
+def has_empty_self_triggers(values: Mapping[str, Any], options: Options) -> bool:
+    """Whether ``empty_fraction`` counts triggers without any avalanche, as it does for a self-trigger in the dark."""
+    return options.self_triggered and "empty_fraction" in values and not values.keys() & {"mean_pe", "landau_mpv"}

@@ -9,7 +9,7 @@ import numpy as np
 
 from .errors import ParameterError
 from .files import atomic_path
-from .parameters import Options, check_values
+from .parameters import Options, check_values, has_empty_self_triggers
 
 __all__ = ["TYPICAL", "Events", "charges", "events", "spectrum", "write_daq_file"]
 
@@ -68,10 +68,15 @@ def _fired_cells(photons: np.ndarray, values: Values, cells: int, rng: np.random
     return fired
 
 
-def _with_crosstalk(primaries: np.ndarray, values: Values, rng: np.random.Generator) -> np.ndarray:
-    total, generation = primaries.copy(), primaries
+def _with_crosstalk(primaries: np.ndarray, values: Values, options: Options, rng: np.random.Generator) -> np.ndarray:
+    total, generation, theta = primaries.copy(), primaries, values.get("crosstalk", 0.0)
+    fired_neighbours = 0
     while generation.any():
-        generation = rng.poisson(values.get("crosstalk", 0.0) * generation)
+        if options.neighbours:
+            within_reach = generation * int(options.neighbours - fired_neighbours)
+            generation, fired_neighbours = rng.binomial(within_reach, theta / options.neighbours), 1
+        else:
+            generation = rng.poisson(theta * generation)
         total += generation
     return total
 
@@ -108,15 +113,25 @@ def _dark_charge(size: int, values: Values, options: Options, rng: np.random.Gen
     left_at_closing = np.exp((arrival - gate.length) / tau)
     pulse = values["gain"]
     if options.dark_clusters:
-        pulse = _avalanche_charge(_with_crosstalk(np.ones_like(owner), values, rng), values, options, rng)
+        pulse = _avalanche_charge(_with_crosstalk(np.ones_like(owner), values, options, rng), values, options, rng)
     return np.bincount(owner, pulse * (left_at_opening - left_at_closing), size)
 
 
-def _noise(size: int, values: Values, rng: np.random.Generator) -> np.ndarray:
+def _noise(avalanches: np.ndarray, values: Values, options: Options, rng: np.random.Generator) -> np.ndarray:
+    size = len(avalanches)
     noise = rng.normal(0, values["pedestal_sigma"], size)
-    if "tail_fraction" in values:
+    if run := options.pedestal_run:
+        offsets = options.polarity * rng.choice(run.offsets, size, p=run.weights)
+        noise = run.kernel * noise + values["pedestal_sigma"] * offsets
+    elif "tail_fraction" in values:
         in_tail = rng.random(size) < values["tail_fraction"]
         noise[in_tail] = rng.normal(values.get("tail_offset", 0.0), values["tail_sigma"], in_tail.sum())
+    if "zero_sigma" in values:
+        is_empty = avalanches == 0
+        noise[is_empty] = rng.normal(values.get("zero_offset", 0.0), values["zero_sigma"], is_empty.sum())
+    if "undershoot" in values:
+        each = values["undershoot_size"]
+        noise -= values["gain"] * rng.gamma(values["undershoot"] / each, each, size)
     return noise
 
 
@@ -134,14 +149,15 @@ def _adc_reading(charge: np.ndarray, values: Values) -> np.ndarray:
 
 def _chunk(primaries: np.ndarray, values: Values, options: Options, rng: np.random.Generator) -> Events:
     size = len(primaries)
-    if options.avalanches is not None:
+    if options.avalanches is not None or options.heights:
         avalanches = primaries
     elif options.cells:
         avalanches = _fired_cells(primaries, values, options.cells, rng)
     else:
-        avalanches = _with_crosstalk(primaries, values, rng)
+        avalanches = _with_crosstalk(primaries, values, options, rng)
     charge = _avalanche_charge(avalanches, values, options, rng) + _dark_charge(size, values, options, rng)
-    charge = values["pedestal"] + options.polarity * _adc_reading(charge + _noise(size, values, rng), values)
+    charge += _noise(avalanches, values, options, rng)
+    charge = values["pedestal"] + options.polarity * _adc_reading(charge, values)
     if "threshold" not in values:
         return Events(charge, primaries, avalanches)
     kept = options.polarity * (charge - values["threshold"]) > rng.normal(0, values["threshold_width"], size)
@@ -156,6 +172,10 @@ def draw(size: int, values: Values, options: Options, rng: np.random.Generator, 
     """Those of so many events that pass any threshold. The parameters are not checked, and ``at_least`` is ignored."""
     if options.avalanches is not None:
         primaries = np.full(size, options.avalanches)
+    elif options.heights:
+        primaries = rng.choice(len(options.heights), size, p=options.heights)
+    elif primaries is None and has_empty_self_triggers(values, options):
+        primaries = rng.binomial(1, 1 - values["empty_fraction"], size)
     elif primaries is None:
         primaries = rng.poisson(_intensities(size, values, options, rng), size) + options.self_triggered
     pulses = (primaries.sum() + size * (1 + values.get("mean_dark", 0.0))) / (1 - values.get("crosstalk", 0.0))
@@ -172,7 +192,7 @@ def events(size: int, values: Values, *, seed: Seed = None, photoelectrons: Any 
         seed: A seed or a NumPy generator.
         photoelectrons: Each event's number of photoelectrons, instead of a Poisson draw.
         **options: ``gate``, ``response``, ``dark_clusters``, ``polarity``, ``self_triggered``, ``avalanches``,
-            ``cells``.
+            ``cells``, ``neighbours``, ``heights``, ``pedestal_run``.
     """
     check_values(values)
     chosen = Options(**options)

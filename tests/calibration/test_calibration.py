@@ -81,7 +81,7 @@ def test_the_file_loads_back_whole(calibration, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [('{"format": 3}', "Upgrade"), ('{"format": 1, "resul', "not a whole"), ("[]", "not a whole")]
+    ("text", "cause"), [('{"format": 4}', "Upgrade"), ('{"format": 1, "resul', "not a whole"), ("[]", "not a whole")]
 )
 def test_other_files_are_refused(tmp_path, text, cause):
     (tmp_path / "c.json").write_text(text)

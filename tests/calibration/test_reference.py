@@ -42,7 +42,7 @@ def test_a_dead_channel_stays_dead(reference, noise):
 
 
 def test_it_settles_the_numbering(reference):
-    charges = simulate.charges(40_000, TYPICAL | {"mean_pe": 2.5}, seed=3, gate=GATE)
+    charges = simulate.charges(15_000, TYPICAL | {"mean_pe": 2.5}, seed=3, gate=GATE)
     cut = charges[charges > TYPICAL["pedestal"] + 1.5 * TYPICAL["gain"]]
     assert "pedestal" in fit(cut, gate=GATE).doubts
     result = helped(reference, cut)

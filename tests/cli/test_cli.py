@@ -131,3 +131,16 @@ def test_80_columns_keep_the_crosstalk(run, daq_file, monkeypatch):
     table = run("fit", daq_file, "--model", "M1")[1].splitlines()[:5]
     assert "crosstalk" in table[0]
     assert max(map(len, table)) <= 80
+
+
+def test_a_pedestal_run_and_the_signal(run, tmp_path):
+    for name, light in (("led.root", 1.5), ("dark.root", 0)):
+        run("simulate", name, "--events", 30_000, "--channels", 2, "--set", f"mean_pe={light}")
+    assert run("fit", "led.root", "--pedestal-run", "dark.root", "--signal", "charge", "--output", "c.json")[0] == 0
+    stored = json.loads((tmp_path / "c.json").read_text())
+    assert (stored["options"]["pedestal_run"], stored["options"]["signal"]) == (["dark.root"], "charge")
+    for record in stored["results"]:
+        assert record["options"]["pedestal_run"]["events"] == pytest.approx(30_000, rel=0.01)
+        assert record["values"]["mean_pe"] == pytest.approx(1.5, abs=4 * record["errors"]["mean_pe"])
+    status, _, message = run("fit", "led.root", "--pedestal-run", "none.root")
+    assert (status, "none.root" in message) == (2, True)

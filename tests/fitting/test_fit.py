@@ -280,18 +280,18 @@ def test_errors_cover_the_truth(seed):
     assert_recovers(fit(histogram, gate=reliability.GATE), truth, {"gain", "mean_pe", "crosstalk"} & set(truth))
 
 
-def test_a_slight_bend_is_flagged():
+def test_a_slight_bend_is_fitted_and_flagged():
     bright = PLAIN | {"mean_pe": 8.0, "crosstalk": 0.03, "nonlinearity": 0.0009, "nonlinearity_pivot": 8.0}
     found = fit(simulated(bright, 100_000, bin_width=0.25))
-    assert "nonlinear" not in found.model
-    assert found.flags == ["uneven_spacing"]
+    assert (found.model, found.flags) == ("M1+nonlinear", ["uneven_spacing"])
+    assert found.values["nonlinearity"] == pytest.approx(0.0009, abs=4 * found.errors["nonlinearity"])
     assert found.values["gain"] == pytest.approx(60, rel=0.01)
 
 
-def test_a_pedestal_that_the_data_lack_is_flagged():
+def test_a_pedestal_that_lacks_events_casts_doubt_on_the_light():
     events = simulate.events(20_000, PLAIN | {"mean_pe": 4.0}, seed=1)
     kept = (events.avalanches > 0) | (np.arange(20_000) % 5 < 3)
-    assert "uncertain_numbering" in fit(events.charge[kept], model="M1", range=(0, 2000)).flags
+    assert "mean_pe" in fit(events.charge[kept], model="M1", range=(0, 2000)).doubts
 
 
 def test_a_wide_pedestal_is_one_peak():

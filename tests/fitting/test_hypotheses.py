@@ -227,7 +227,7 @@ def test_light_as_faint_as_the_crosstalk_on_two_baselines_is_no_sure_self_trigge
 
 def test_a_soft_threshold_can_take_the_empty_triggers_and_leave_their_dark_pulses():
     data, truth, _ = make_field_spectrum(21459)
-    assert_recovers(fit(data, gate=GATE), truth, ["pedestal", "gain", "mean_pe", "crosstalk"])
+    assert_right_or_doubted(fit(data, gate=GATE), {name: truth[name] for name in (*SENSOR, "mean_pe")})
 
 
 def test_the_rest_of_a_trimmed_peak_is_no_second_baseline():

@@ -100,3 +100,13 @@ def test_steps_that_widen_are_found_also_where_the_valleys_are_empty(sign):
 def test_gaps_between_sharp_peaks_are_no_wider_steps():
     codes = [0, 9, 18, 27, 36, 45, 46, 54, 55, 63, 64, 65, 72, 73, 74]
     np.testing.assert_allclose(as_hist(np.repeat(codes, 100)).axes[0].widths, 1)
+
+
+def test_codes_that_differ_only_by_rounding_are_one():
+    rng = np.random.default_rng(0)
+    traces = np.rint(rng.normal(0, 1.5, (20_000, 60)))
+    traces[:, 40:] += 2 * rng.poisson(1.0, (20_000, 1))
+    charges = (traces - traces[:, :40].mean(axis=1, keepdims=True))[:, 40:].sum(axis=1)
+    spectrum = as_hist(charges)
+    assert spectrum.sum() == pytest.approx(20_000, abs=5)
+    np.testing.assert_allclose(spectrum.axes[0].widths / 0.5, np.rint(spectrum.axes[0].widths / 0.5), atol=1e-6)

@@ -1,6 +1,6 @@
 import pytest
 
-from zfit_sipm.fitting.attempts import Fitter
+from zfit_sipm.fitting.fitter import Fitter
 from zfit_sipm.fitting.models import Model
 from zfit_sipm.model.arrays import quietly
 from zfit_sipm.parameters import Options

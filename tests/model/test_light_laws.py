@@ -1,4 +1,4 @@
-"""Jitter, empty triggers, Landau light, thresholds and few cells, against Monte Carlos and SciPy."""
+"""Other light, other cross-talk, thresholds and the readout's effects, against Monte Carlos and SciPy."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,7 @@ import tensorflow as tf
 from scipy import integrate, stats
 
 from zfit_sipm import ParameterError, model, simulate
+from zfit_sipm.io import as_pedestal_run
 from zfit_sipm.likelihood.kernel import Kernel
 from zfit_sipm.model import Options, Spectrum
 from zfit_sipm.model.light import avalanche_chances
@@ -17,6 +18,7 @@ from ..reference import GATE, chi2_probability, without
 
 UNLIT = without(TYPICAL, "mean_pe")
 LANDAU = UNLIT | {"landau_mpv": 9.0, "landau_width": 1.3}
+DARK_RUN = as_pedestal_run(simulate.charges(20_000, TYPICAL | {"mean_pe": 0.0}, seed=5))
 LAWS = {
     "jitter": (TYPICAL | {"mean_pe": 4.0, "light_spread": 0.3}, {}),
     "thermal and empty": (TYPICAL | {"light_spread": 1.0, "empty_fraction": 0.3}, {"dark_clusters": True}),
@@ -25,6 +27,15 @@ LAWS = {
     "sharp threshold": (UNLIT | {"threshold": 257.0, "threshold_width": 0.02}, {"self_triggered": True}),
     "cells": (TYPICAL | {"mean_pe": 30.0, "crosstalk": 0.3}, {"cells": 100}),
     "cells and jitter": (TYPICAL | {"mean_pe": 15.0, "light_spread": 0.2}, {"cells": 667, "dark_clusters": True}),
+    "neighbours": (TYPICAL | {"crosstalk": 0.35}, {"neighbours": 4, "dark_clusters": True}),
+    "undershoot": (TYPICAL | {"undershoot": 0.2, "undershoot_size": 0.3}, {}),
+    "pulse heights": (
+        TYPICAL | {"zero_offset": 9.0, "zero_sigma": 3.0, "undershoot": 0.05, "undershoot_size": 0.4},
+        {},
+    ),
+    "empty self-triggers": (UNLIT | {"empty_fraction": 0.3}, {"self_triggered": True}),
+    "free heights": (UNLIT, {"heights": (0.2, 0.1, 0.4, 0.0, 0.3), "dark_clusters": True}),
+    "pedestal run": (without(TYPICAL, "mean_dark"), {"pedestal_run": DARK_RUN}),
 }
 each_law = pytest.mark.parametrize(("values", "options"), LAWS.values(), ids=LAWS)
 

@@ -1,4 +1,4 @@
-"""The PDFs with other light, a threshold and few cells."""
+"""The PDFs with other light, other cross-talk, a threshold and the readout's effects."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,9 @@ from ..reference import chi2_probability
 OBS = zfit.Space("charge", 150, 2500)
 
 
-@pytest.mark.parametrize("law", ["thermal and empty", "landau", "soft threshold", "cells"])
+@pytest.mark.parametrize(
+    "law", sorted(LAWS.keys() - {"jitter", "sharp threshold", "cells and jitter", "empty self-triggers"})
+)
 def test_samples_integrals_and_hs3(law):
     values, options = LAWS[law]
     whole, edges = pdf.SiPMCharge(**values, **options, obs=OBS), np.linspace(150, 2500, 200)

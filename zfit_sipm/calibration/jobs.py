@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ..errors import SiPMError
 from ..fitting.joint import fit_joint
-from ..fitting.reference import Reference, fit_with_reference
+from ..fitting.reference.fit import Reference, fit_with_reference
 from ..fitting.single import fit
 from ..io.histogram import reading_notes
 from ..results.result import FitResult
@@ -24,6 +24,7 @@ class Task(NamedTuple):
     digest: str
     conditions: dict[str, Any]
     reference: Reference | None
+    pedestal_run: Any
 
 
 #: Spectra that are fitted together; mostly there is one.
@@ -80,11 +81,12 @@ def fit_jobs(
     finished = []
     for job in jobs:
         tasks = dict(zip(_labels(job), job, strict=True)) if len(job) > 1 else {"": job[0]}
-        parts = _jointly({label: spectra[task.position] for label, task in tasks.items()}, options) if job[1:] else {}
+        together = {label: spectra[task.position] for label, task in tasks.items()}
+        parts = _jointly(together, {**options, "pedestal_run": job[0].pedestal_run}) if job[1:] else {}
         for label, task in tasks.items():
             result = parts.get(label)
             if result is None or (task.reference and "pedestal" in result.doubts and result.valid):
-                result = _alone(task, spectra[task.position], options)
+                result = _alone(task, spectra[task.position], {**options, "pedestal_run": task.pedestal_run})
                 result.notes = [
                     *result.notes,
                     *["This spectrum could not join the others, and was fitted alone."] * (len(job) > 1),

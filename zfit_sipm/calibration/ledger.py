@@ -7,13 +7,14 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 from ..errors import IgnoredOptionWarning, listing
-from ..fitting.reference import Reference
+from ..fitting.reference.fit import Reference
 from .briefs import Brief
 from .conditions import temperature_groups
 from .jobs import Job, Task
 from .journal import Journal
 from .matching import Matcher
 from .parts import Entry, Listing
+from .pedestal_runs import PedestalRuns
 from .store import Packed, StoredResults
 
 _LARGEST_BATCH = 16
@@ -31,14 +32,21 @@ class Ledger:
     """With ``describe``, spectra of one sensor at one bias and temperature are fitted together."""
 
     def __init__(
-        self, files: Sequence[str], journal: Journal, describe: Naming | None, group: Naming | None, known: list[Brief]
+        self,
+        files: Sequence[str],
+        journal: Journal,
+        describe: Naming | None,
+        group: Naming | None,
+        known: list[Brief],
+        pedestal_runs: PedestalRuns | None,
     ) -> None:
         self.refused: dict[str, str] = {}
         self.listed = 0
         self._files, self._journal = {file: rank for rank, file in enumerate(files)}, journal
         self._describe, self._group = describe, group
         self._known, self._match = known, Matcher(known, files) if known else None
-        self._unmatched: list[str] = []
+        self._pedestal_runs = pedestal_runs
+        self._unmatched: dict[str, list[str]] = defaultdict(list)
         self._results = StoredResults()
         self._done = {digest: self._results.add(packed) for digest, packed in journal.resume()}
         self._wanted: list[tuple[int, int, str, Hashable]] = []
@@ -60,13 +68,19 @@ class Ledger:
         for position, conditions in members:
             entry = entries[position]
             row = self._match(entry.file, entry.channel) if self._match else None
-            self._unmatched += [entry.channel] * (row is None and bool(self._known))
+            if row is None and self._known:
+                self._unmatched["reference"].append(entry.channel)
+            dark, its_digest = None, b""
+            if self._pedestal_runs:
+                dark, its_digest = self._pedestal_runs.find(entry.file, entry.channel, len(entries) == 1)
+                if dark is None:
+                    self._unmatched["pedestal run"].append(entry.channel)
             reference = None if row is None else _reference(self._known[row])
             depends_on = ascii((entry.file, entry.channel, conditions, reference)).encode()
-            digest = hashlib.sha256(common + depends_on).hexdigest()[:24]
+            digest = hashlib.sha256(common + its_digest + depends_on).hexdigest()[:24]
             alike = self._group(entry.file, entry.channel) if self._group else conditions.get("bias")
             self._wanted.append((self._files[entry.file], entry.rank, digest, alike))
-            job.append(Task(position, entry, digest, conditions, reference))
+            job.append(Task(position, entry, digest, conditions, reference, dark))
         return job
 
     def batches(self, listed: Listing) -> list[list[Job]]:
@@ -83,10 +97,10 @@ class Ledger:
         self._done |= {digest: self._results.add(packed) for digest, packed in finished}
 
     def check_matched(self) -> None:
-        if self._known and self._unmatched:
+        for what, channels in self._unmatched.items():
             warnings.warn(
-                f"The reference lacks {len(self._unmatched):,} of the channels, or has them several times, so they "
-                f"were fitted without it: {listing(self._unmatched, 6)}.",
+                f"The {what} lacks {len(channels):,} of the channels, or has them several times, so they "
+                f"were fitted without it: {listing(channels, 6)}.",
                 IgnoredOptionWarning,
                 stacklevel=3,
             )

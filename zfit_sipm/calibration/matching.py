@@ -1,4 +1,4 @@
-"""Finding the same channel in two calibrations, whose files have other names."""
+"""Finding the same channel in two runs, whose files have other names."""
 
 import re
 from collections import Counter
@@ -7,6 +7,7 @@ from pathlib import PurePath
 
 from .briefs import Brief
 from .names import hardware_in
+from .parts import Entry
 
 
 def _telling_parts(files: Iterable[str]) -> dict[str, str]:
@@ -23,14 +24,14 @@ def _place(part: str, file: str, channel: str) -> tuple[str, str]:
 
 
 class Matcher:
-    """Looks for channels of these ``files`` among the ``briefs`` of another calibration.
+    """Looks for channels of these ``files`` among the ``briefs`` of another run.
 
     The same file with the same channel comes first. Then the words that tell each side's files apart must agree, as
     "board2" does in run7_board2.root and run8_board2.root. Where one side has a single file, the name is enough,
     unless the files' names number different boards or sensors.
     """
 
-    def __init__(self, briefs: Sequence[Brief], files: Iterable[str]) -> None:
+    def __init__(self, briefs: Sequence[Brief | Entry], files: Iterable[str]) -> None:
         self._ours, theirs = _telling_parts(files), _telling_parts({brief.file for brief in briefs})
         self._files = [brief.file for brief in briefs]
         self._hardware = {file: set(hardware_in(PurePath(file).stem)) for file in (*self._ours, *theirs)}

@@ -12,7 +12,7 @@ from typing import Any
 from .. import __version__
 from ..errors import DataError, ParameterError, ReadError
 from ..files import check_outputs
-from ..fitting.models import check_request
+from ..fitting.request import Request as FitRequest
 from ..gate import Gate
 from ..io.memory import as_hist
 from ..io.reading import expand, is_paths, runs_of
@@ -29,9 +29,10 @@ from .journal import Journal
 from .ledger import Ledger
 from .names import Stated
 from .outliers import mark_outliers
+from .pedestal_runs import PedestalRuns
 
 _KNOWLEDGE = tuple(field.name for field in fields(Knowledge))
-_FIT_OPTIONS = ("model", "range", "underflow", "response", "trigger", "cells", *_KNOWLEDGE)
+_FIT_OPTIONS = ("model", "range", "underflow", "response", "trigger", "cells", "signal", *_KNOWLEDGE)
 
 
 @dataclass(frozen=True)
@@ -47,15 +48,15 @@ def _described(path: str) -> dict[str, Any]:
     return {"path": path, "size": status and status.st_size, "modified_ns": status and status.st_mtime_ns}
 
 
-def _split_options(options: Mapping[str, Any]) -> tuple[Request, dict[str, Any]]:
+def _split_options(options: Mapping[str, Any], has_pedestal_run: bool) -> tuple[Request, dict[str, Any]]:
     """Checked here, since an impossible option would otherwise fail once for each channel."""
     reading = {field.name for field in fields(Request)}
     if unknown := sorted(set(options) - reading - set(_FIT_OPTIONS)):
         raise ParameterError(f"There is no option '{unknown[0]}'. See those of read_spectra and of fit.")
     fitting = {name: options[name] for name in _FIT_OPTIONS if options.get(name) is not None}
-    check_request(
-        fitting.get("model", "auto"), Knowledge(*(fitting.get(name, {}) for name in _KNOWLEDGE)), fitting.get("trigger")
-    )
+    asked = {name: fitting[name] for name in ("model", "trigger", "signal") if name in fitting}
+    request = FitRequest(**asked, has_pedestal_run=has_pedestal_run)
+    request.check(Knowledge(*(fitting.get(name, {}) for name in _KNOWLEDGE)))
     Options(response=fitting.get("response", "gamma"), cells=fitting.get("cells"))
     if "range" in fitting:
         as_ranges(fitting["range"])
@@ -87,6 +88,7 @@ def calibrate(
     reference: Calibration | str | Path | None = None,
     unit_charge: float | None = None,
     on_disk: bool = False,
+    pedestal_run: Any = None,
     **options: Any,
 ) -> Calibration:
     """Fit every channel. One that fails becomes a flagged row, and outliers are marked.
@@ -109,6 +111,8 @@ def calibrate(
             not, and gives the cross-talk with which unresolved peaks still yield a gain.
         unit_charge: The charge at the sensor, in C, for one unit of the file. It adds ``gain_electrons``.
         on_disk: Keep the results in a temporary file, and only their numbers in memory. For a large detector.
+        pedestal_run: Files or histograms by name, taken with the light off and matched by channel; or one histogram
+            for all channels. Each result stores the shape that it used.
         **options: Those of :func:`zfit_sipm.read_spectra` and :func:`zfit_sipm.fit`. ``polarity`` is
             the reader's for waveforms, whose charges come out positive; the fit finds its own.
 
@@ -116,18 +120,22 @@ def calibrate(
         ReadError: No input could be read. If only some could not, they are listed in ``refused``.
         DataError: No channel could be fitted.
     """
-    request, fitting = _split_options(options)
+    request, fitting = _split_options(options, pedestal_run is not None)
     if jobs is not None and (jobs < 1 or client is not None):
         raise ParameterError("Give either a number of jobs from 1, or a Dask scheduler.")
     check_unit_charge(unit_charge)
     paths = expand(source) if is_paths(source) else []
     reference_file = None if reference is None or isinstance(reference, Calibration) else str(reference)
-    check_outputs([(output, "calibration")], [*paths, *filter(None, [reference_file])])
+    dark_files = expand(pedestal_run) if pedestal_run is not None and is_paths(pedestal_run) else []
+    check_outputs([(output, "calibration")], [*paths, *dark_files, *filter(None, [reference_file])])
     known = [] if reference is None else as_calibration(reference).briefs
     axis = None if request.axis is None else request.axis.edges
     settings = {"gate": gate and asdict(gate), "merge": merge, **fitting, **vars(request), "axis": axis}
     settings = strict(settings | {"joint": bool(joint), "reference": reference_file, "unit_charge": unit_charge})
     runs = runs_of(paths, merge) if paths else {"": {}}
+    darks = None if pedestal_run is None else PedestalRuns(pedestal_run, request, runs, merge)
+    if darks:
+        settings["pedestal_run"] = dark_files or "in memory"
     scanning = joint if isinstance(joint, Scanning) else Scanning(None, True)
     describer = Describer(list(runs), scanning.runs, scanning.joins_all) if joint else None
     fit = partial(fit_jobs, options=fitting | {"gate": gate}, unit_charge=unit_charge)
@@ -135,7 +143,7 @@ def calibrate(
     identity = hashlib.sha256(json.dumps([__version__, settings], sort_keys=True).encode()).hexdigest()
     with Journal(output, identity) as journal:
         describe = describer.with_bias if describer and joint is scanning else describer
-        ledger = Ledger(list(runs), journal, describe, group, known)
+        ledger = Ledger(list(runs), journal, describe, group, known, darks)
         work = Work(runs, request, describer, fit, ledger, progress)
         work.run(None if paths else _in_memory(source), jobs, client, dedicated)
         results, groups = ledger.finish()

@@ -86,6 +86,8 @@ def fit(
     record_length: o.RecordLength = None,
     gate: o.GateTimes = None,
     trigger: o.Trigger = None,
+    signal: o.Signal = None,
+    pedestal_run: o.PedestalRun = None,
     cells: o.Cells = None,
     unit_charge: o.UnitCharge = None,
     reference: o.Reference = None,
@@ -123,7 +125,7 @@ def fit(
     o.check_positions(positions, report)
     outputs = [(path, "calibration") for path in output or ()]
     outputs += [(path, kind) for path, kind in ((settings_file, "table"), (report, "report"), (plot, "figure")) if path]
-    check_outputs(outputs, [*expand(files), *filter(None, (runs, reference, positions))])
+    check_outputs(outputs, [*expand([*files, *(pedestal_run or ())]), *filter(None, (runs, reference, positions))])
     places, written = positions and read_positions(positions), [path for path, _ in outputs]
     settings: dict[str, Any] = {
         "key": key,
@@ -146,6 +148,8 @@ def fit(
         "gate": gate and Gate(*gate),
         "model": model,
         "trigger": trigger,
+        "signal": signal,
+        "pedestal_run": pedestal_run or None,
         "cells": cells,
         "range": fit_range,
         "underflow": underflow,

@@ -53,6 +53,12 @@ Model = Annotated[str, _option("Fitting", "auto (the default), paper, comb, M1 â
 Trigger = Annotated[
     str | None, _option("What you know", "external, self or threshold; by default it is found.", "KIND")
 ]
+Signal = Annotated[
+    str | None, _option("What you know", "charge, or height for pulse heights; by default it is found.", "KIND")
+]
+PedestalRun = Annotated[
+    list[str] | None, _option("What you know", "The same channels with the light off; repeatable.", "FILE")
+]
 Cells = Annotated[
     int | None, _option("What you know", "The sensor's microcells, if they are few enough to saturate.", "N")
 ]

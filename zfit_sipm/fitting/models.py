@@ -6,7 +6,6 @@ from typing import Self
 
 from ..errors import ParameterError
 from ..gate import Gate
-from ..knowledge import Knowledge
 from ..parameters import Options
 
 BASE = ("pedestal", "pedestal_sigma", "gain", "gain_sigma", "mean_pe", "crosstalk")
@@ -16,9 +15,12 @@ EFFECTS = {
     "dark": ("mean_dark",),
     "clusters": (),
     "tails": ("tail_fraction", "tail_sigma", "tail_offset"),
+    "undershoot": ("undershoot", "undershoot_size"),
+    "height": ("zero_offset", "zero_sigma"),
     "recovery": ("afterpulse_recovery",),
     "decay": ("decay_time",),
     "nonlinear": ("nonlinearity", "nonlinearity_pivot"),
+    "neighbours": (),
     "self_triggered": (),
     "jitter": ("light_spread",),
     "empty": ("empty_fraction",),
@@ -27,9 +29,12 @@ EFFECTS = {
 }
 #: The laws of the light besides Poisson's.
 LAWS = ("jitter", "empty", "landau")
-_EXCLUSIVE = [{"jitter", "landau"}, *({"self_triggered", law} for law in LAWS)]
+#: What shapes the peaks whatever the light, besides the paper's afterpulses and dark pulses.
+READOUT = ("tails", "undershoot", "nonlinear", "height", "recovery")
+#: The usual finite number of neighbours: those that share a side with a cell.
+NEIGHBOURS = 4
+_EXCLUSIVE = [{"jitter", "landau"}, {"self_triggered", "jitter"}, {"self_triggered", "landau"}]
 USUAL_AFTERPULSE_SHAPE = 3.0
-TRIGGERS = ("external", "self", "threshold")
 PARENT = {"clusters": "dark", "decay": "dark", "recovery": "afterpulse"}
 PAPER = {"M1": (), "M2": ("afterpulse",), "M3": ("dark",), "M4": ("afterpulse", "dark")}
 _EXTENSIONS = [effect for effect in EFFECTS if effect not in PAPER["M4"]]
@@ -37,7 +42,10 @@ _EXTENSIONS = [effect for effect in EFFECTS if effect not in PAPER["M4"]]
 
 @dataclass(frozen=True)
 class Model:
+    """With ``is_comb`` the peaks' heights are free, and cross-talk acts only in the dark pulses."""
+
     effects: frozenset[str] = frozenset()
+    is_comb: bool = False
 
     @classmethod
     def parse(cls, name: str) -> Self:
@@ -57,21 +65,36 @@ class Model:
 
     @property
     def name(self) -> str:
+        if self.is_comb:
+            return "comb"
         base = next(name for name, effects in PAPER.items() if set(effects) == self.effects & set(PAPER["M4"]))
         return "+".join([base, *(effect for effect in _EXTENSIONS if effect in self.effects)])
 
     @property
     def parameters(self) -> list[str]:
-        base = [name for name in BASE if name != "mean_pe" or not self.effects & {"self_triggered", "landau"}]
+        has_mean = not (self.is_comb or self.effects & {"self_triggered", "landau"})
+        base = [name for name in BASE if name != "mean_pe" or has_mean]
         return base + [name for effect in EFFECTS if effect in self.effects for name in EFFECTS[effect]]
+
+    @property
+    def size(self) -> int:
+        """The parameters that it fits. The pivot of a bend is only a convention."""
+        return len(set(self.parameters) - {"nonlinearity_pivot"})
 
     def options(self, common: Options) -> Options:
         return replace(
-            common, dark_clusters="clusters" in self.effects, self_triggered="self_triggered" in self.effects
+            common,
+            dark_clusters="clusters" in self.effects,
+            self_triggered="self_triggered" in self.effects,
+            neighbours=NEIGHBOURS if "neighbours" in self.effects else None,
         )
 
     def plus(self, *effects: str) -> Self:
-        return type(self)(self.effects | set(effects))
+        return replace(self, effects=self.effects | set(effects))
+
+    def extended(self, effect: str) -> Self:
+        """As a search adds it: dark pulses come with their clusters."""
+        return self.plus(effect, "clusters") if effect == "dark" else self.plus(effect)
 
     def admits(self, effect: str) -> bool:
         """Whether it lacks this effect, and could have it."""
@@ -83,10 +106,10 @@ class Model:
         )
 
     def self_triggered(self) -> Self:
-        return type(self)(self.effects - set(LAWS) | {"self_triggered"})
+        return replace(self, effects=self.effects - {"jitter", "landau"} | {"self_triggered"})
 
     def minus(self, effect: str) -> Self:
-        return type(self)(frozenset(kept for kept in self.effects if effect not in (kept, PARENT.get(kept))))
+        return replace(self, effects=frozenset(one for one in self.effects if effect not in (one, PARENT.get(one))))
 
 
 def effects_named_by(parameters: set[str]) -> set[str]:
@@ -108,6 +131,10 @@ def with_defaults(values: Mapping[str, float], gate: Gate, size: float = 1.0) ->
         "tail_fraction": 0.05 * size,
         "tail_sigma": 1.6 * values["pedestal_sigma"],
         "tail_offset": 0.0,
+        "undershoot": 0.05 * size,
+        "undershoot_size": 0.15,
+        "zero_offset": 0.0,
+        "zero_sigma": values["pedestal_sigma"],
         "light_spread": 0.2 * size,
         "empty_fraction": 0.05 * size,
         "landau_mpv": max(light, 1.0),
@@ -116,25 +143,3 @@ def with_defaults(values: Mapping[str, float], gate: Gate, size: float = 1.0) ->
         "nonlinearity_pivot": light / (1 - values["crosstalk"]),
     }
     return defaults | dict(values)
-
-
-def check_request(model: str, knowledge: Knowledge, trigger: str | None = None) -> None:
-    """Refuse a model that does not exist, that lacks a parameter which the user has set, or that misses the trigger."""
-    if trigger not in (None, *TRIGGERS):
-        raise ParameterError(f"trigger is {trigger!r}. Give {', '.join(map(repr, TRIGGERS))}, or leave it out.")
-    if model == "auto":
-        wanted = Model.parse("+".join(["M4", *effects_named_by(knowledge.names) - set(PAPER["M4"])]))
-        available = (wanted.self_triggered() if trigger == "self" else wanted).parameters
-    elif model == "comb":
-        available = [*knowledge.start, *knowledge.fixed.keys() & {"pedestal"}]
-    else:
-        named = Model.parse("M4" if model == "paper" else model)
-        available = named.parameters
-        own = (
-            "self" if "self_triggered" in named.effects else "threshold" if "threshold" in named.effects else "external"
-        )
-        if trigger not in (None, own) and (own, trigger) != ("external", "threshold"):
-            raise ParameterError(f"The model {model} is not for the trigger '{trigger}'. Use model='auto'.")
-    if stray := sorted(knowledge.names - set(available)):
-        remedy = "Leave it out." if model == "auto" else "Leave it out, or use model='auto'."
-        raise ParameterError(f"The model {model} has no parameter {stray[0]} here. {remedy}")

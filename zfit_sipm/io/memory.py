@@ -7,6 +7,8 @@ import hist
 import numpy as np
 
 from ..errors import DataError
+from ..pedestal_run import PedestalRun
+from ..window import Window
 from .arrays import Arrays
 from .histogram import make_hist, reading_notes
 from .profile import Profile
@@ -108,3 +110,14 @@ def as_hist(source: Any, axis: Any = None) -> hist.Hist:
     tally.add(np.ma.compressed(values))
     tally.notes = [f"{np.ma.count_masked(values):,} masked charges were left out."] * bool(np.ma.is_masked(values))
     return tally.to_hist()
+
+
+def as_pedestal_run(source: Any) -> PedestalRun:
+    """The shape of a spectrum that was taken with the light off, from anything that :func:`as_hist` takes."""
+    if isinstance(source, PedestalRun):
+        return source
+    try:
+        window = Window.from_hist(as_hist(source))
+    except DataError as error:
+        raise DataError(f"The pedestal run cannot be used. {error}") from None
+    return PedestalRun.from_window(window)

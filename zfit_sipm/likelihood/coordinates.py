@@ -9,7 +9,7 @@ from .terms import Likelihood
 #: A step is linear in the square of these, and in the logarithm of the next.
 SPREADS = ("gain_sigma", "light_spread")
 _LOGARITHMIC = {"pedestal_sigma", "gain", "afterpulse_shape", "afterpulse_recovery", "tail_sigma", "decay_time"}
-_LOGARITHMIC |= {"landau_mpv", "landau_width", "threshold_width"}
+_LOGARITHMIC |= {"landau_mpv", "landau_width", "threshold_width", "undershoot_size", "zero_sigma"}
 _LEAST_TAIL = 1.01  # noise widths; a second baseline is no wider than the first
 _LEAST_JITTER = 1e-3  # its derivative has none at 0
 # The longest step that is sensible; charges count gains.
@@ -21,18 +21,23 @@ _REACH = {
     "afterpulse": 0.15,
     "tail_fraction": 0.15,
     "tail_offset": 0.1,
+    "undershoot": 0.2,
+    "zero_offset": 0.1,
     "nonlinearity": 0.005,
     "light_spread": 0.3,
     "empty_fraction": 0.15,
     "landau_mpv": 0.2,
     "threshold": 0.2,
 }
+_GAIN_POWERS = {"pedestal": 1, "tail_offset": 1, "zero_offset": 1, "threshold": 1, "gain_sigma": 2}
 # Bounds in units of the gain.
 _RELATIVE_BOUNDS = {
     "pedestal_sigma": (1 / GAIN_OVER_NOISE[1], 1 / GAIN_OVER_NOISE[0]),
     "gain_sigma": (1e-3, 1.0),
     "tail_sigma": (1 / GAIN_OVER_NOISE[1], 1.0),
     "tail_offset": (-0.5, 0.3),
+    "zero_offset": (-0.1, 0.5),  # the largest of some noisy samples lies above the baseline
+    "zero_sigma": (1 / GAIN_OVER_NOISE[1], 0.5),
     "threshold_width": (1 / GAIN_OVER_NOISE[1], 0.4),  # a wider one would reshape the heights of many peaks
 }
 
@@ -47,9 +52,7 @@ class Coordinates:
         self._square = np.array([kind in SPREADS for kind in kinds])
         self._light = np.array([kind in ("mean_pe", "mean_dark") for kind in kinds])
         self._reach = np.array([_REACH.get(kind, 0.7) for kind in kinds])
-        self._gain_power = np.array(
-            [{"pedestal": 1, "tail_offset": 1, "threshold": 1, "gain_sigma": 2}.get(k, 0) for k in kinds]
-        )
+        self._gain_power = np.array([_GAIN_POWERS.get(kind, 0) for kind in kinds])
         self._tail = np.array([kind == "tail_sigma" for kind in kinds])
         self._has_tail = self._tail.any()
         self._absolute = np.array([likelihood.knowledge.limits(name) for name in likelihood.names]).T

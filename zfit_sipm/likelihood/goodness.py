@@ -16,10 +16,10 @@ def misfit(minimum: Minimum) -> float:
     return max(chi2 / max(ndf, 1), 1.0)
 
 
-def is_beyond_chance(chi2: float, ndf: int) -> bool:
-    """At four standard deviations, by the cube root of χ², which is nearly Gaussian also for few bins."""
+def is_beyond_chance(chi2: float, ndf: int, sigmas: float = 4.0) -> bool:
+    """By the cube root of χ², which is nearly Gaussian also for few bins."""
     variance = 2 / (9 * max(ndf, 1))
-    return bool(chi2 > max(ndf, 1) * (1 - variance + 4 * np.sqrt(variance)) ** 3)
+    return bool(chi2 > max(ndf, 1) * (1 - variance + sigmas * np.sqrt(variance)) ** 3)
 
 
 def is_poor(chi2: float, ndf: int) -> bool:

@@ -1,5 +1,6 @@
 """The model on NumPy, for the fast fit: bin probabilities with their derivatives, from tables that are kept."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -48,6 +49,7 @@ class Kernel:
         self.has_clusters = options.dark_clusters and "mean_dark" in names
         self.most_modes = _MOST_MODES_OF_CLUSTERS if self.has_clusters else _MOST_MODES
         self._needs = tuple(name for name in _NEED_TABLES if name in names)
+        self._of_pulses = replace(options, heights=(1.0,)) if options.heights else options
 
     def grid_for(self, vector: np.ndarray) -> Grid:
         with quietly():
@@ -60,10 +62,12 @@ class Kernel:
         counting = grid.period * (0.016 + 2.9e-6 * grid.modes) * is_counted(dict.fromkeys(self.names), self.options)
         return float(1.5 + 1.6 * ("threshold" in self.names) + per_mode * grid.modes + counting)
 
+    def pulses(self, params: dict[str, float], grid: Grid) -> Pulses:
+        own = (item for item in params.items() if item[0] in OF_PULSES)
+        return _pulses(self._needs, self._of_pulses, grid.period, grid.modes, *own)
+
     def __call__(self, vector: np.ndarray, edges: np.ndarray, grid: Grid) -> np.ndarray:
         """A row for each bin: its probability, then the derivatives."""
         params = dict(zip(self.names, vector, strict=True))
-        own = (item for item in params.items() if item[0] in OF_PULSES)
         with quietly():
-            pulses = _pulses(self._needs, self.options, grid.period, grid.modes, *own)
-            return np.asarray(bins_with_jacobian(edges, grid, pulses, params, self.options))
+            return np.asarray(bins_with_jacobian(edges, grid, self.pulses(params, grid), params, self.options))

@@ -10,6 +10,7 @@ from ..algebra import solve
 from ..errors import DataError
 from ..knowledge import base_name
 from ..model.grid import Grid
+from ..parameters import NOISE_WIDTHS
 from .coordinates import Coordinates
 from .pearson import chi2_of
 from .terms import Likelihood, Point
@@ -22,6 +23,7 @@ _SHORT = 0.05  # reaches, over which the bins are linear in a step
 # The factor by which a step's promise is smaller than that of the one before: at best, and where none came before.
 _BEST_SHRINKING, _USUAL_SHRINKING = 2e-3, 0.05
 _SURPRISE = 4.0  # times its promise: the most that a step within reach, and all after it, are expected to gain
+_BEYOND_REACH = 2.0  # times that, for a step that its reach cuts short
 
 
 def _bounded_step(gradient: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -79,7 +81,7 @@ class Minimum:
     @property
     def free_parameters(self) -> int:
         """With the yields."""
-        return int(self.likelihood.free.sum()) + len(self.likelihood.terms)
+        return int(self.likelihood.free.sum()) + sum(term.yields for term in self.likelihood.terms)
 
     @cached_property
     def pearson(self) -> list[tuple[float, int]]:
@@ -92,6 +94,13 @@ class Minimum:
     @cached_property
     def nll(self) -> float:
         return self.cost + sum(term.saturated_nll for term in self.likelihood.terms)
+
+    @property
+    def least_cost(self) -> float:
+        """Below which further steps are not expected to get."""
+        gradient, curvature, low, high = _local_quadratic(self.coordinates, self.vector, self.point)
+        step = _bounded_step(gradient, curvature, low, high)
+        return float(self.cost + _SURPRISE * (gradient + 0.5 * curvature @ step) @ step)
 
     @property
     def bic(self) -> float:
@@ -127,7 +136,7 @@ def _first_place(coordinates: Coordinates, start: Mapping[str, float]) -> tuple[
     likelihood = coordinates.likelihood
     start = {**start, **likelihood.knowledge.fixed}
     vector, kinds = np.array([start[name] for name in likelihood.names], float), list(map(base_name, likelihood.names))
-    widths = likelihood.free & [kind in ("pedestal_sigma", "tail_sigma") for kind in kinds]
+    widths = likelihood.free & [kind in NOISE_WIDTHS for kind in kinds]
     tails = likelihood.free & [kind in ("crosstalk", "afterpulse", "light_spread") for kind in kinds]
     for shortening in (1.0, 0.7, 0.2):
         for doublings in range(9):
@@ -157,7 +166,7 @@ def minimise(
         # A wrong model leaves a large cost, and converges slowly towards digits that mean nothing.
         negligible = tolerance * max(1.0, point.cost / ordinary_cost)
         length = np.abs(step).max()
-        is_lost = point.cost - _SURPRISE * promise > to_beat and length < 0.99
+        is_lost = point.cost - _SURPRISE * promise * (1 if length < 0.99 else _BEYOND_REACH) > to_beat
         shrinking = max(promise / last_promise, _BEST_SHRINKING) if last_promise else _USUAL_SHRINKING
         is_last = length < _SHORT and promise * shrinking < negligible <= promise
         if promise < negligible or slow_steps >= 4 or is_lost or is_last:

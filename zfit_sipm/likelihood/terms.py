@@ -14,8 +14,6 @@ from ..window import Window
 from .budget import Budget
 from .kernel import Kernel
 
-_SPARE_DIGITS = 7.0  # in e-folds
-
 
 class Term:
     """One spectrum's likelihood.
@@ -24,6 +22,9 @@ class Term:
         strays: Events that are expected anywhere in the window, so that a stray one costs little.
         label: Names the parameters that are not ``shared``.
     """
+
+    #: In e-folds: by how much less than one event the model may err.
+    spare_digits = 7.0
 
     def __init__(
         self,
@@ -42,12 +43,20 @@ class Term:
         self.counts = window.counts[window.used] / window.weight
         self.events, self.counts_or_one = float(self.counts.sum()), self.counts + (self.counts == 0)
         # With strays allowed for, the model need only be exact to a small part of one event.
-        negligible = min(np.log(max(self.events, 1e4)) + _SPARE_DIGITS, NEGLIGIBLE) if strays else NEGLIGIBLE
+        negligible = min(np.log(max(self.events, 1e4)) + self.spare_digits, NEGLIGIBLE) if strays else NEGLIGIBLE
         self.kernel = Kernel(self.local_names, options, negligible)
         self._edges = np.concatenate([[-np.inf], window.edges, [np.inf]])
         widths = np.diff(window.edges)[window.used]
         widths = np.where(np.isfinite(widths), np.minimum(widths, 50 * window.bin_width), window.bin_width)
         self._strays = strays / self.events * widths / widths.sum()
+
+    @property
+    def yields(self) -> int:
+        """The number of sizes that are solved for at each step."""
+        return 1
+
+    def work(self, grid: Grid, is_new: bool) -> float:
+        return self.kernel.work(grid, is_new)
 
     def grid_for(self, vector: np.ndarray) -> Grid:
         return self.kernel.grid_for(vector)
@@ -92,7 +101,7 @@ class Likelihood:
             [name not in knowledge.fixed and base_name(name) != "nonlinearity_pivot" for name in self.names]
         )
         constraints = [knowledge.constraints.get(name, (0.0, np.inf)) for name in self.names]
-        self._prior_mean, sigma = np.array(constraints, dtype=float).T
+        self.prior_mean, sigma = np.array(constraints, dtype=float).T
         self.prior_precision = sigma**-2
 
     def grids_for(self, vector: np.ndarray) -> list[Grid] | None:
@@ -108,7 +117,7 @@ class Likelihood:
         parts = []
         for term, columns, grid in zip(self.terms, self.columns, grids, strict=True):
             parts.append(term.expect(vector[columns], grid))
-            self.budget.spend(term.kernel.work(grid, is_new=grid[1:] != self._last_sizes.get(term)))
+            self.budget.spend(term.work(grid, is_new=grid[1:] != self._last_sizes.get(term)))
             self._last_sizes[term] = grid[1:]
         return self._point(vector, *map(list, zip(*parts, strict=True)))
 
@@ -124,7 +133,7 @@ class Likelihood:
     def _point(
         self, vector: np.ndarray, all_expected: list[np.ndarray], all_slopes: list[np.ndarray], outside: list[Any]
     ) -> Point:
-        pull = vector - self._prior_mean
+        pull = vector - self.prior_mean
         gradient, information = self.prior_precision * pull, np.diag(self.prior_precision)
         cost = 0.5 * float(gradient @ pull)
         for term, columns, expected, slopes in zip(self.terms, self.columns, all_expected, all_slopes, strict=True):

@@ -20,6 +20,7 @@ _SIZES = (
     "mean_dark",
     "gain_sigma",
     "tail_fraction",
+    "undershoot",
     "light_spread",
     "empty_fraction",
 )

@@ -10,7 +10,7 @@ from .grid import NEGLIGIBLE, round_up, signal_reach
 from .interpolation import stencil
 from .spectrum import guarded_grid
 from .threshold import Threshold
-from .transform import background_cf, make_factors, make_tables, on_grid
+from .transform import background_cf, make_factors, make_tables, on_grid, zero_peak_change
 
 _POINTS_PER_MODE, _ORDER = 24, 4  # cubic pieces on this table are exact to 1e-7 of a peak
 _TINY = 1e-100  # keeps a logarithm, and its derivatives, finite
@@ -38,6 +38,10 @@ class GivenLight:
         logarithm = xp.log(single + _TINY)
         powers = polar(self._counts[:, None] * xp.real_part(logarithm), self._counts[:, None] * xp.imag_part(logarithm))
         self._cfs = powers * background_cf(tables, parts, params, options)
+        if "zero_sigma" in params:
+            self._cfs += xp.cplx(xp.real(xp.equal(self._counts, 0.0)))[:, None] * zero_peak_change(
+                tables, parts, params, options
+            )
         self._threshold = Threshold(params, options.polarity) if "threshold" in params else None
         self.chances = self._chances(light[:, None])
 

@@ -60,3 +60,16 @@ def quasi_binomial(k: Array, mean_pe: Array, crosstalk: Array, cells: int) -> Ar
     choices = math.lgamma(cells + 1) - xp.lgamma(some + 1) - xp.lgamma(cells - some + 1)
     powers = xp.log(xp.where(some > 0, first, one)) + (some - 1) * xp.log(xp.where(some > 1, fires, one))
     return xp.where(xp.equal(k, some), xp.exp(choices + powers + (cells - some) * xp.log(stays)), xp.real(0))
+
+
+def among_neighbours(k: Array, primaries: Array, crosstalk: Array, neighbours: int) -> Array:
+    """The chance that n primaries grow to k avalanches, (nN/A)·C(A, m) pᵐ (1-p)^(A-m).
+
+    m = k - n cells fire by cross-talk, each with the chance p = θ/N, out of the A = nN + m(N - 1) that are reached.
+    """
+    xp = library(k, primaries, crosstalk)
+    n, m, p = xp.maximum(primaries, 1.0), xp.maximum(k - primaries, 0.0), xp.maximum(crosstalk / neighbours, _TINY)
+    reached = n * neighbours + m * (neighbours - 1)
+    choices = xp.lgamma(reached) - xp.lgamma(m + 1) - xp.lgamma(reached - m + 1)
+    chance = n * neighbours * xp.exp(choices + m * xp.log(p) + (reached - m) * xp.log1p(-p))
+    return xp.where((primaries > 0) & (k >= primaries), chance, xp.real(xp.equal(k, primaries)))

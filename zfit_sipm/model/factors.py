@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ..gate import DEFAULT_GATE, Gate
+from ..pedestal_run import PedestalRun
 from .arrays import Array, library, polar
 from .counts import poisson_cf
 from .gate_average import fraction_quadrature
@@ -33,6 +34,23 @@ def pedestal_cf(
         return core
     tail = gaussian_cf(omega, xp.real(pedestal) + xp.real(tail_offset), tail_sigma)
     return core + xp.cplx(tail_fraction) * (tail - core)
+
+
+def measured_cf(omega: Array, run: PedestalRun, width: Array, polarity: int) -> Array:
+    """Σ wⱼ exp(iωσ₀zⱼ - (ωσ₀s)²/2), a pedestal run around its centre."""
+    xp = library(omega, width)
+    scaled = xp.real(omega) * width
+    waves = polar(0.0, scaled[..., None] * (polarity * xp.real(run.offsets)))
+    return xp.sum(waves * xp.cplx(run.weights), axis=-1) * gaussian_cf(scaled, 0.0, run.kernel)
+
+
+def undershoot_cf(u: Array, mean: Array, size: Array) -> Array:
+    """(1 + iκu)^(-m/κ), the charge that earlier pulses subtract: m gains on average, and up to about κ each.
+
+    An undershoot that decays exponentially makes small shares a as frequent as 1/a, which is the Gamma law's.
+    """
+    xp = library(u, mean, size)
+    return polar(-0.5 * xp.log1p((size * u) ** 2) * (mean / size), -xp.arctan(size * u) * (mean / size))
 
 
 def response_cf(omega: Array, gain: Array, gain_sigma: Array, *, response: str = "gamma") -> Array:

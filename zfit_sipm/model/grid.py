@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..parameters import Options
+from ..parameters import NOISE_WIDTHS, Options
 from .arrays import Array, Params, library
 from .light import avalanche_chances
 from .moments import afterpulse_moments
@@ -46,8 +46,11 @@ def _noise_reach(params: Params, options: Options, negligible: float) -> Array:
     xp = library(params["gain"])
     widths = _USER_MARGIN if options.noise else np.sqrt(2 * negligible)
     reach = widths * params["pedestal_sigma"]
-    if "tail_fraction" in params:
-        reach = xp.maximum(reach, widths * params["tail_sigma"] + xp.abs(params.get("tail_offset", xp.real(0))))
+    if run := options.pedestal_run:
+        reach = (widths * run.kernel + max(map(abs, run.offsets))) * params["pedestal_sigma"]
+    for width, offset in (("tail_sigma", "tail_offset"), ("zero_sigma", "zero_offset")):
+        if width in params:
+            reach = xp.maximum(reach, widths * params[width] + xp.abs(params.get(offset, xp.real(0))))
     return reach / params["gain"]
 
 
@@ -82,6 +85,10 @@ def signal_reach(params: Params, options: Options, clusters: Array, negligible: 
 
     if options.avalanches is not None:
         log_mgf = options.avalanches * xp.log(avalanche)
+    elif options.heights:
+        last = len(options.heights) - 1
+        terms = xp.exp((xp.real(np.arange(last + 1) - last)[:, None]) * xp.log(avalanche))
+        log_mgf = last * xp.log(avalanche) + xp.log((xp.real(options.heights)[None] @ terms)[0] + 1e-300)
     else:
         certain = int(options.self_triggered) + clusters
         log_mgf = _light_log_mgf(cluster, params, options) + certain * xp.log(cluster)
@@ -103,21 +110,25 @@ def _highest_frequency(params: Params, options: Options, negligible: float) -> A
     """Where the noise, helped by the gain spread of a bright signal, has damped every mode."""
     xp = library(params["gain"])
     gain, noise = params["gain"], params["pedestal_sigma"]
-    if "tail_fraction" in params:
-        noise = xp.minimum(noise, params["tail_sigma"])
+    if options.pedestal_run:
+        noise = noise * options.pedestal_run.kernel
+    for name in sorted(params.keys() & NOISE_WIDTHS[1:]):
+        noise = xp.minimum(noise, params[name])
     highest = np.sqrt(2 * negligible) * gain / noise
     if options.noise:
         u = highest * _USER_PROBES
         alive = xp.abs(options.noise(u / gain, params)) > np.exp(-negligible)
         message = "The noise CF must fall to 1e-13 at high frequency: multiply it by a narrow Gaussian's."
         return xp.checked(1.1 * xp.max(xp.where(alive, u, highest)), ~alive[-1], message)
-    is_poisson = not (options.cells or options.at_least or params.keys() & {"light_spread", "empty_fraction"})
-    if callable(options.response) or options.avalanches is not None or not is_poisson:
+    is_part = options.avalanches is not None or options.at_least
+    if is_part or options.cells or callable(options.response) or params.keys() & {"light_spread", "empty_fraction"}:
         return highest
     u = highest * _PROBES
     spread = (params.get("gain_sigma", xp.real(0)) / gain) ** 2 + 1e-12
     modulus = (1 + (spread * u) ** 2) ** (-0.5 / spread)
     damping = negligible * _PROBES**2 + params.get("mean_pe", xp.real(0)) * (1 - modulus)
+    if options.heights:
+        damping = negligible * _PROBES**2 - float(np.flatnonzero(options.heights)[0]) * xp.log(modulus)
     return xp.min(xp.where(damping >= negligible, u, highest))
 
 
@@ -127,6 +138,9 @@ def choose_grid(params: Params, options: Options, clusters: Array = 0, negligibl
     params = {name: xp.stop_gradient(value) for name, value in params.items()}
     noise = _noise_reach(params, options, negligible)
     below = noise
+    if "undershoot" in params:  # the Gamma law's tail
+        mean, size = xp.abs(params["undershoot"]), params["undershoot_size"]
+        below = below + mean + negligible * size + xp.sqrt(2 * negligible * mean * size)
     if options.response != "gamma":  # n Gaussian avalanches reach down to n - 7.6·σ·√n
         spread = params.get("gain_sigma", xp.real(0)) / params["gain"]
         below = below + negligible / 2 * spread**2 + (_USER_MARGIN * spread if callable(options.response) else 0.0)

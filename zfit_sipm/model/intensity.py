@@ -7,7 +7,7 @@ import numpy as np
 from ..parameters import Options
 from .arrays import Array, Params, library
 
-_LANDAU_MODE = -0.22278298
+LANDAU_MODE = -0.22278298
 # Steps of 2.5 % in x + 10 resolve the Landau's peak, and along its tail the Poisson smearing of up to 1000 p.e.
 _LANDAU_STEP = 0.025
 _LANDAU_NODES = 5.5 * np.exp(_LANDAU_STEP * np.arange(360)) - 10
@@ -28,7 +28,7 @@ def _landau_weights() -> np.ndarray:
 def _landau(params: Params, options: Options) -> tuple[Array, Array]:
     """Λ = mpv + width·(x - x_mode) for Landau's own variable x, held between 0 and the cut."""
     xp = library(params["gain"])
-    nodes = params["landau_mpv"] + params["landau_width"] * (_LANDAU_NODES - _LANDAU_MODE)
+    nodes = params["landau_mpv"] + params["landau_width"] * (_LANDAU_NODES - LANDAU_MODE)
     return xp.clip(nodes, 0.0, options.landau_cut), xp.real(_landau_weights())
 
 

@@ -10,19 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..parameters import CHARGES, LIGHT, Options
+from ..parameters import CHARGES, LIGHT, Options, has_empty_self_triggers
 from . import inversion
-from .arrays import Array, Params
+from .arrays import Array, Params, powers
 from .arrays import on_numpy as xp
 from .counts import poisson_cf
-from .factors import gaussian_cf
+from .factors import gaussian_cf, measured_cf, undershoot_cf
 from .gate_average import apply_average
 from .grid import Grid
 from .interpolation import interpolate, stencil
 from .light import count_chances, is_counted, lit_cf, log1p, polynomials, with_empty_triggers
-from .special import recovery_cf
+from .special import branch_pgf, recovery_cf
 from .threshold import Threshold
-from .transform import Tables, afterpulse_shapes, dark_table, on_grid, pulse_cfs
+from .transform import Tables, afterpulse_shapes, dark_table, on_grid, pulse_cfs, zero_peak_cf
 
 Rows = dict[str, Array]
 OF_PULSES = {"gain", "gain_sigma", "crosstalk", "afterpulse", "afterpulse_shape", "afterpulse_recovery", "decay_time"}
@@ -65,7 +65,9 @@ def _log_avalanche_slopes(tables: Tables, charge: Array, charge_slopes: Rows, pa
 def _counted_light(variable: Array, period: Array, params: Params, options: Options) -> tuple[Array, Array, Rows]:
     """A factor that is summed over the counts, with its slopes in the sum's variable and in the parameters."""
     chances = count_chances(period, params, options)
-    names = [name for name in (*LIGHT, *["crosstalk"] * bool(options.cells)) if name in params]
+    names = [name for name in LIGHT if name in params]
+    if options.cells and not options.heights:
+        names.append("crosstalk")
     steps = {name: _STEP * (params[name] + _LEAST_SCALE) for name in names}
     moved = (count_chances(period, {**params, name: params[name] + step}, options) for name, step in steps.items())
     slopes = [(row - chances) / step for row, step in zip(moved, steps.values(), strict=True)]
@@ -76,6 +78,9 @@ def _counted_light(variable: Array, period: Array, params: Params, options: Opti
 
 def _closed_light(cluster: Array, params: Params, options: Options) -> tuple[Array, Array, Rows]:
     """The same for a factor in closed form, whose variable is the cluster's CF."""
+    if has_empty_self_triggers(params, options):
+        per_cluster = xp.ones_like(cluster) * (1 - params["empty_fraction"])
+        return with_empty_triggers(cluster, params), per_cluster, {"empty_fraction": 1 - cluster}
     lit, mean, u = lit_cf(cluster, params), params.get("mean_pe", 0.0), 1 - cluster
     rows = {}
     per_exponent = shared = lit * (1 - params.get("empty_fraction", 0.0))
@@ -92,8 +97,18 @@ def _closed_light(cluster: Array, params: Params, options: Options) -> tuple[Arr
     return light * cluster, per_cluster * cluster + light, {name: row * cluster for name, row in rows.items()}
 
 
-def _noise(u: Array, params: Params) -> tuple[Array, Rows]:
+def _light(variable: Array, period: Array, params: Params, options: Options) -> tuple[Array, Array, Rows]:
+    if is_counted(params, options):
+        return _counted_light(variable, period, params, options)
+    return _closed_light(variable, params, options)
+
+
+def _electronic_noise(u: Array, params: Params, options: Options) -> tuple[Array, Rows]:
     omega = u / params["gain"]
+    if run := options.pedestal_run:
+        widths = params["pedestal_sigma"] * np.array([[1], [1 + _STEP]])
+        shape, wider = measured_cf(omega, run, widths, options.polarity)
+        return shape, {"pedestal_sigma": (wider - shape) / (_STEP * params["pedestal_sigma"])}
     core = xp.exp(-0.5 * (omega * params["pedestal_sigma"]) ** 2)
     widening = -omega * omega * params["pedestal_sigma"] * core
     if "tail_fraction" not in params:
@@ -106,6 +121,21 @@ def _noise(u: Array, params: Params) -> tuple[Array, Rows]:
         "tail_sigma": tail * (-omega * omega * (share * params["tail_sigma"])),
         "tail_offset": tail * (1j * share * omega),
     }
+
+
+def _log_undershoot_slopes(u: Array, params: Params) -> Rows:
+    mean, size = params["undershoot"], params["undershoot_size"]
+    per_mean = -log1p(1j * size * u) / size
+    return {"undershoot": per_mean, "undershoot_size": -(per_mean + 1j * u / (1 + 1j * size * u)) * (mean / size)}
+
+
+def _noise(u: Array, params: Params, options: Options) -> tuple[Array, Rows]:
+    """With the undershoot, but without the slopes in its parameters."""
+    noise, rows = _electronic_noise(u, params, options)
+    if "undershoot" not in params:
+        return noise, rows
+    factor = undershoot_cf(u, params["undershoot"], params["undershoot_size"])
+    return noise * factor, _added({}, rows, factor)
 
 
 def _dark_rows(tables: Tables, cluster: Array, slopes: Rows, params: Params, options: Options) -> tuple[Array, Rows]:
@@ -137,7 +167,7 @@ class Pulses(NamedTuple):
     """All that depends on the parameters ``OF_PULSES`` alone, which is most of the work.
 
     Attributes:
-        variable: The CF in which the light's factor is written: a cluster's, or with few cells an avalanche's.
+        variable: The CF in which the light's factor is written: a cluster's, or else an avalanche's.
         excess: d₁ - 1 of a dark pulse, if the tables have it.
     """
 
@@ -147,13 +177,23 @@ class Pulses(NamedTuple):
     excess_slopes: Rows
 
 
+def _tree_slopes(avalanche: Array, cluster: Array, theta: float, neighbours: int | None) -> tuple[Array, Array]:
+    """Of a cluster's CF, in the logarithm of an avalanche's and in θ."""
+    branch, p = (branch_pgf(avalanche, theta, neighbours), theta / neighbours) if neighbours else (cluster, 0.0)
+    base = 1 + p * (branch - 1)
+    response = cluster / (base - (theta - p) * branch)
+    return response * (base + p * branch), response * (branch - 1)
+
+
 def pulses_with_slopes(tables: Tables, params: Params, options: Options) -> Pulses:
     charge, charge_slopes = _afterpulse_charge(tables, params) if "afterpulse" in params else (None, {})
     avalanche, cluster = pulse_cfs(tables, params, options, charge)
     log_slopes = _log_avalanche_slopes(tables, charge, charge_slopes, params, options)
-    response = cluster / (1 - params["crosstalk"] * cluster)
-    cluster_slopes = _added({}, log_slopes | {"crosstalk": cluster - 1}, response)
-    variable, slopes = (avalanche, _added({}, log_slopes, avalanche)) if options.cells else (cluster, cluster_slopes)
+    per_log, per_crosstalk = _tree_slopes(avalanche, cluster, params["crosstalk"], options.neighbours)
+    variable, slopes = cluster, _added({"crosstalk": per_crosstalk}, log_slopes, per_log)
+    cluster_slopes = slopes
+    if options.counts_avalanches:
+        variable, slopes = avalanche, _added({}, log_slopes, avalanche)
     return Pulses(
         on_grid(variable, tables),
         {name: on_grid(slope, tables) for name, slope in slopes.items()},
@@ -163,16 +203,21 @@ def pulses_with_slopes(tables: Tables, params: Params, options: Options) -> Puls
 
 def _cf_with_slopes(grid: Grid, u: Array, pulses: Pulses, params: Params, options: Options) -> tuple[Array, Rows]:
     variable, slopes, excess, dark_slopes = pulses
-    if is_counted(params, options):
-        light, per_variable, light_slopes = _counted_light(variable, grid.period, params, options)
-    else:
-        light, per_variable, light_slopes = _closed_light(variable, params, options)
-    noise, noise_slopes = _noise(u, params)
+    light, per_variable, light_slopes = _light(variable, grid.period, params, options)
+    noise, noise_slopes = _noise(u, params, options)
     dark, rows = poisson_cf(excess, params["mean_dark"]) if "mean_dark" in params else 1.0, dict[str, Array]()
     background = dark * noise
     cf = background * light
+    if "zero_sigma" in params:
+        none, _, none_slopes = _light(np.zeros(1, complex), grid.period, params, options)
+        own, omega = dark * zero_peak_cf(u, params), u / params["gain"]
+        rows = _added({}, {"zero_offset": 1j * omega, "zero_sigma": -omega * omega * params["zero_sigma"]}, none * own)
+        rows = _added(rows, none_slopes, own - background)
+        cf, light = cf + none * (own - background), light - none
+    if "undershoot" in params:
+        rows = _added(rows, _log_undershoot_slopes(u, params), cf)
     if "mean_dark" in params:
-        rows = _added({"mean_dark": cf * excess}, dark_slopes, cf * params["mean_dark"])
+        rows = _added(rows | {"mean_dark": cf * excess}, dark_slopes, cf * params["mean_dark"])
     rows = _added(_added(rows, slopes, background * per_variable), light_slopes, background)
     rows = _added(rows, noise_slopes, dark * light)
     return cf, {name: row for name, row in rows.items() if name in params}
@@ -226,3 +271,20 @@ def bins_with_jacobian(edges: Array, grid: Grid, pulses: Pulses, params: Params,
     faint = np.flatnonzero(~(bins[:, 0] > floor))
     bins[faint, 0], bins[faint, 1:] = floor[faint], 0.0
     return bins
+
+
+def peak_shapes(edges: Array, grid: Grid, pulses: Pulses, params: Params, options: Options, numbers: range) -> Array:
+    """Each bin's probability for each of these numbers of avalanches, in a column each, before any threshold.
+
+    ``pulses`` are those of options that count avalanches.
+    """
+    u = grid.frequencies
+    dark = poisson_cf(pulses.excess, params["mean_dark"]) if "mean_dark" in params else 1.0
+    first = dark * _noise(u, params, options)[0] * pulses.variable ** numbers[0]
+    modes = powers(pulses.variable, len(numbers))[: len(numbers)] * inversion.antiderivative(first, u)
+    if "zero_sigma" in params and numbers[0] == 0:
+        modes[0] = inversion.antiderivative(dark * zero_peak_cf(u, params), u)
+    table = xp.transpose(inversion.fourier_table(modes, grid, _POINTS_PER_MODE))
+    x, position = inversion.table_position(inversion.reduced_charge(edges, params, 1)[0], grid, _POINTS_PER_MODE)
+    below = interpolate(table, stencil(position, len(table), _ORDER)) + (x / grid.period)[:, None]
+    return np.maximum(below[1:] - below[:-1], 0.0)

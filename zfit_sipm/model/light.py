@@ -2,23 +2,44 @@
 
 import math
 
-from ..parameters import Options
+from ..parameters import Options, has_empty_self_triggers
 from .arrays import Array, Params, library, polar, powers
-from .counts import generalized_poisson, poisson_cf, quasi_binomial
+from .counts import among_neighbours, generalized_poisson, poisson_cf, quasi_binomial
 from .intensity import intensities
 
 _BLOCK = 32
 
 
-def avalanche_chances(k: Array, params: Params, options: Options) -> Array:
-    """The chance of each number of prompt avalanches in a flat array."""
+def _primary_chances(n: Array, params: Params, options: Options) -> Array:
+    light, weights = intensities(params, options)
+    return (weights[None] @ generalized_poisson(n - int(options.self_triggered), light[:, None], 0.0))[0]
+
+
+def _chances_by_law(k: Array, params: Params, options: Options) -> Array:
     xp = library(params["gain"])
-    (light, weights), theta, k = intensities(params, options), params.get("crosstalk", xp.real(0)), xp.real(k)
+    theta = params.get("crosstalk", xp.real(0))
+    if options.neighbours:
+        n = xp.count_up(xp.max(k) + 1)
+        growth = among_neighbours(k, n[:, None], theta, options.neighbours)
+        return (_primary_chances(n, params, options)[None] @ growth)[0]
+    light, weights = intensities(params, options)
     if options.self_triggered:  # its own avalanche starts θ further trees on average
         k, light = k - 1, light + theta
     if options.cells:
         return (weights[None] @ quasi_binomial(k, light[:, None], theta, options.cells))[0]
     return (weights[None] @ generalized_poisson(k, light[:, None], theta))[0]
+
+
+def avalanche_chances(k: Array, params: Params, options: Options) -> Array:
+    """The chance of each number of prompt avalanches in a flat array."""
+    xp = library(params["gain"])
+    k = xp.real(k)
+    if options.heights:
+        return xp.take(xp.real((*options.heights, 0.0)), xp.integer(xp.minimum(k, float(len(options.heights)))))
+    chances = _chances_by_law(k, params, options)
+    if has_empty_self_triggers(params, options):
+        return chances + params["empty_fraction"] * (xp.real(xp.equal(k, 0.0)) - chances)
+    return chances
 
 
 def polynomials(coefficients: Array, s: Array) -> Array:
@@ -33,17 +54,17 @@ def polynomials(coefficients: Array, s: Array) -> Array:
 
 def is_counted(params: Params, options: Options) -> bool:
     """Whether the factor has no closed form, and is summed over the counts."""
-    return bool(options.cells) or "landau_mpv" in params
+    return options.counts_avalanches or "landau_mpv" in params
 
 
 def count_chances(period: Array, params: Params, options: Options) -> Array:
-    """The chances of 0, 1, … fired cells; or, where cells are no limit, of as many primary photoelectrons."""
+    """The chances of 0, 1, … avalanches; or, where clusters are independent, of as many primary photoelectrons."""
     xp = library(params["gain"])
+    if options.heights:
+        return xp.real(options.heights)
     if options.cells:
         return avalanche_chances(xp.count_up(xp.minimum(period, options.cells + 2.0)), params, options)
-    light, weights = intensities(params, options)
-    n = xp.count_up(options.landau_cut + 8 * math.sqrt(options.landau_cut) + 12) - int(options.self_triggered)
-    return (weights[None] @ generalized_poisson(n, light[:, None], 0.0))[0]
+    return _primary_chances(xp.count_up(options.landau_cut + 8 * math.sqrt(options.landau_cut) + 12), params, options)
 
 
 def log1p(z: Array) -> Array:
@@ -73,6 +94,9 @@ def with_empty_triggers(lit: Array, params: Params) -> Array:
 def light_cf(avalanche: Array, cluster: Array, period: Array, params: Params, options: Options) -> Array:
     """From the CFs of one avalanche and of one cluster. The trigger's own cluster is included."""
     if is_counted(params, options):
-        return polynomials(count_chances(period, params, options)[None], avalanche if options.cells else cluster)[0]
+        variable = avalanche if options.counts_avalanches else cluster
+        return polynomials(count_chances(period, params, options)[None], variable)[0]
+    if has_empty_self_triggers(params, options):
+        return with_empty_triggers(cluster, params)
     light = with_empty_triggers(lit_cf(cluster, params), params)
     return light * cluster if options.self_triggered else light

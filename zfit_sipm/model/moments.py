@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import ParameterError
 from ..gate import Gate
-from ..parameters import Options
+from ..parameters import Options, has_empty_self_triggers
 
 Values = Mapping[str, Any]
 
@@ -18,14 +18,22 @@ def afterpulse_moments(values: Values) -> tuple[Any, Any]:
     return 1 - left[0], 1 - 2 * left[0] + left[1]
 
 
-def cluster_moments(values: Values) -> tuple[Any, Any]:
+def crosstalk_probability(crosstalk: float, neighbours: int | None) -> float:
+    """The chance of at least one further avalanche."""
+    return 1 - (1 - crosstalk / neighbours) ** neighbours if neighbours else -math.expm1(-crosstalk)
+
+
+def cluster_moments(values: Values, neighbours: int | None = None) -> tuple[Any, Any]:
     """Mean and variance of one photoelectron's charge, with its cross-talk and afterpulses."""
     gain, theta, rho = values["gain"], values.get("crosstalk", 0.0), values.get("afterpulse", 0.0)
     first, second = afterpulse_moments(values)
     chain = rho / (1 - rho)
     mean = gain * (1 + chain * first)
     variance = values.get("gain_sigma", 0.0) ** 2 + gain**2 * (chain * second + (chain * first) ** 2)
-    return mean / (1 - theta), variance / (1 - theta) + mean**2 * theta / (1 - theta) ** 3
+    each = theta / neighbours if neighbours else 0.0
+    branch = 1 / (1 - theta + each)  # the avalanches in a tree from one by cross-talk
+    size, size_variance = 1 + theta * branch, theta * (1 - each) * branch**3
+    return mean * size, variance * size + mean**2 * size_variance
 
 
 def _fraction_moments(gate: Gate, tau: float) -> tuple[float, float]:
@@ -38,9 +46,12 @@ def _fraction_moments(gate: Gate, tau: float) -> tuple[float, float]:
 
 def _cumulants(values: Values, options: Options) -> tuple[Any, Any]:
     """Mean above the pedestal, and variance."""
-    if options.cells or "landau_mpv" in values or "threshold" in values:
-        raise ParameterError("Few cells, Landau light and a threshold have no moments in closed form. Use Spectrum.")
-    mean, variance = cluster_moments(values)
+    if options.counts_avalanches or options.pedestal_run or values.keys() & {"landau_mpv", "threshold", "zero_sigma"}:
+        raise ParameterError(
+            "Few cells, free heights, Landau light, a threshold, pulse heights and a pedestal run have no moments in "
+            "closed form. Use Spectrum."
+        )
+    mean, variance = cluster_moments(values, options.neighbours)
     square = variance + mean**2
     lit, empty, dark = (values.get(name, 0.0) for name in ("mean_pe", "empty_fraction", "mean_dark"))
     light = (1 - empty) * lit
@@ -50,9 +61,13 @@ def _cumulants(values: Values, options: Options) -> tuple[Any, Any]:
     share, offset = values.get("tail_fraction", 0.0), values.get("tail_offset", 0.0)
     noise = (1 - share) * (values["pedestal_sigma"] ** 2 + share * offset**2)
     noise += share * values.get("tail_sigma", 0.0) ** 2
+    subtracted = values.get("undershoot", 0.0) * values["gain"]
+    noise += subtracted * values.get("undershoot_size", 0.0) * values["gain"]
+    fired = 1 - empty if has_empty_self_triggers(values, options) else float(options.self_triggered)
+    trigger = fired * (variance + (1 - fired) * mean**2)
     return (
-        (light + options.self_triggered) * mean + dark * first * pulse + share * offset,
-        light * square + jitter + options.self_triggered * variance + dark * second * pulse_square + noise,
+        (light + fired) * mean + dark * first * pulse + share * offset - subtracted,
+        light * square + jitter + trigger + dark * second * pulse_square + noise,
     )
 
 

@@ -12,7 +12,7 @@ from .grid import choose_grid
 from .light import avalanche_chances
 from .spectrum import Distribution
 from .threshold import Threshold
-from .transform import background_cf, make_factors, make_tables, on_grid
+from .transform import background_cf, make_factors, make_tables, on_grid, zero_peak_change
 
 _NEVER = 1e-13
 _CUT_AWAY = 1e-6  # of a peak passes the threshold: too little to know its shape from a Fourier sum
@@ -48,13 +48,13 @@ def peak_bins(values: Params, whole: Options, peaks: int, edges: np.ndarray) -> 
     grid = choose_grid(params, replace(whole, avalanches=peaks))
     tables = make_tables(grid, params, whole)
     parts = make_factors(tables, params, whole)
-    background, avalanche = background_cf(tables, parts, params, whole), on_grid(parts.avalanche, tables)
+    cfs = background_cf(tables, parts, params, whole) * powers(on_grid(parts.avalanche, tables), peaks)[:peaks]
+    if "zero_sigma" in params:
+        cfs[0] += zero_peak_change(tables, parts, params, whole)
 
     def cumulative(charges: np.ndarray) -> np.ndarray:
         x = inversion.reduced_charge(charges, params, whole.polarity)[0]
-        return np.column_stack(
-            [inversion.cdf(background * power, grid, x) for power in powers(avalanche, peaks)[:peaks]]
-        )
+        return np.column_stack([inversion.cdf(cf, grid, x) for cf in cfs])
 
     nearer = cumulative(edges)
     if "threshold" in params:

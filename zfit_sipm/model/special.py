@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, library, powers
+from .arrays import Array, library, power, powers
 
 
 def tree_estimate(s: Array, theta: Array) -> Array:
@@ -36,6 +36,29 @@ def tree_pgf(s: Array, crosstalk: Array) -> Array:
     s, theta = xp.cplx(s), xp.cplx(crosstalk)
     near_root = xp.stop_gradient(_halley_step(tree_estimate(s, theta), s, theta))
     return _halley_step(near_root, s, theta)
+
+
+def branch_pgf(s: Array, crosstalk: Array, neighbours: int) -> Array:
+    """U = s·(1 + p(U-1))^(N-1) with p = θ/N: the tree from a cell of which one neighbour has fired already."""
+    xp = library(s, crosstalk)
+    s, p, others = xp.cplx(s), xp.cplx(crosstalk / neighbours), int(neighbours) - 1
+
+    def halley_step(tree: Array) -> Array:
+        base = 1 + p * (tree - 1)
+        image = s * power(base, others)
+        residual, rate = tree - image, others * p * image / base
+        slope = 1 - rate
+        return tree - residual * slope / (slope * slope + 0.5 * (others - 1) * p / base * residual * rate)
+
+    return halley_step(xp.stop_gradient(halley_step(tree_estimate(s, others * p))))
+
+
+def cluster_pgf(s: Array, crosstalk: Array, neighbours: int | None) -> Array:
+    """The tree from a photoelectron: :func:`tree_pgf`, or with N neighbours U·(1 + p(U-1))."""
+    if not neighbours:
+        return tree_pgf(s, crosstalk)
+    branch = branch_pgf(s, crosstalk, neighbours)
+    return branch * (1 + library(branch).cplx(crosstalk / neighbours) * (branch - 1))
 
 
 # Below the switch, 1F1 is a series in Legendre polynomials: the Taylor series loses a digit for

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 from ..parameters import Options
 from . import factors
-from .arrays import Array, Params, library
+from .arrays import Array, Params, library, power
 from .counts import poisson_cf
 from .gate_average import apply_average, bare_pulse, cluster_average, cluster_frequencies
 from .grid import Grid
 from .light import avalanche_chances, light_cf, polynomials
-from .special import kummer_basis, recovery_cf, tree_pgf
+from .special import cluster_pgf, kummer_basis, recovery_cf
 
 Tables = dict[str, Any]
 _RARE = 1e-3  # a pooled rest below this is summed: subtracting the peaks from the whole would lose digits
@@ -73,7 +73,15 @@ def pulse_cfs(tables: Tables, params: Params, options: Options, afterpulse: Arra
             shapes = (xp.reshape(value + 0 * gain, [-1]) for value in afterpulse_shapes(params))
             afterpulse = xp.reshape(recovery_cf(tables["kummer"], *shapes), xp.shape(avalanche))
         avalanche = avalanche * factors.afterpulse_cf(afterpulse, params["afterpulse"])
-    return avalanche, tree_pgf(avalanche, params["crosstalk"]) if "crosstalk" in params else avalanche
+    if "crosstalk" not in params:
+        return avalanche, avalanche
+    return avalanche, cluster_pgf(avalanche, params["crosstalk"], options.neighbours)
+
+
+def _with_undershoot(noise: Array, u: Array, params: Params) -> Array:
+    if "undershoot" not in params:
+        return noise
+    return noise * factors.undershoot_cf(u, params["undershoot"], params["undershoot_size"])
 
 
 def make_factors(tables: Tables, params: Params, options: Options) -> Factors:
@@ -81,10 +89,12 @@ def make_factors(tables: Tables, params: Params, options: Options) -> Factors:
     xp, omega = library(params["gain"]), tables["u"] / params["gain"]
     if options.noise:
         noise = xp.cplx(options.noise(omega, params))
+    elif options.pedestal_run:
+        noise = factors.measured_cf(omega, options.pedestal_run, params["pedestal_sigma"], options.polarity)
     else:
         tails = {name: value for name, value in params.items() if name.startswith("tail_")}
         noise = factors.pedestal_cf(omega, 0.0, params["pedestal_sigma"], **tails)
-    return Factors(*pulse_cfs(tables, params, options), noise)
+    return Factors(*pulse_cfs(tables, params, options), _with_undershoot(noise, tables["u"], params))
 
 
 def dark_excess(tables: Tables, parts: Factors, options: Options) -> Array:
@@ -103,13 +113,16 @@ def background_cf(tables: Tables, parts: Factors, params: Params, options: Optio
     return parts.noise * poisson_cf(dark_excess(tables, parts, options), params["mean_dark"])
 
 
-def _power(s: Array, exponent: int) -> Array:
-    """By squaring, since a complex power gives NaN for 0⁰ and its gradient."""
-    xp = library(s)
-    if exponent == 0:
-        return xp.ones_like(s)
-    root = _power(s * s, exponent // 2)
-    return root * s if exponent % 2 else root
+def zero_peak_cf(u: Array, params: Params) -> Array:
+    """The noise of an event without avalanches, where that has a place and a width of its own."""
+    own = factors.gaussian_cf(u / params["gain"], params.get("zero_offset", 0.0), params["zero_sigma"])
+    return _with_undershoot(own, u, params)
+
+
+def zero_peak_change(tables: Tables, parts: Factors, params: Params, options: Options) -> Array:
+    """What that adds to :func:`background_cf` in such an event."""
+    change = zero_peak_cf(tables["u"], params) - parts.noise
+    return background_cf(tables, parts._replace(noise=change), params, options)
 
 
 def _pooled_rest(grid: Grid, whole: Array, avalanche: Array, params: Params, options: Options) -> Array:
@@ -121,7 +134,7 @@ def _pooled_rest(grid: Grid, whole: Array, avalanche: Array, params: Params, opt
     return xp.cond(
         rest > _RARE,
         lambda: (whole - polynomials(head[None], avalanche)[0]) / xp.cplx(rest),
-        lambda: _power(avalanche, first) * polynomials(tail[None] / xp.sum(tail), avalanche)[0],
+        lambda: power(avalanche, first) * polynomials(tail[None] / xp.sum(tail), avalanche)[0],
     )
 
 
@@ -131,9 +144,13 @@ def spectrum_cf(grid: Grid, params: Params, options: Options) -> Array:
     parts = make_factors(tables, params, options)
     avalanche = on_grid(parts.avalanche, tables)
     if options.avalanches is not None:
-        signal = _power(avalanche, options.avalanches)
+        signal = power(avalanche, options.avalanches)
     else:
         signal = light_cf(avalanche, on_grid(parts.cluster, tables), grid.period, params, options)
         if options.at_least:
             signal = _pooled_rest(grid, signal, avalanche, params, options)
-    return background_cf(tables, parts, params, options) * signal
+    cf = background_cf(tables, parts, params, options) * signal
+    if "zero_sigma" not in params or options.avalanches or options.at_least:
+        return cf
+    share = 1.0 if options.avalanches == 0 else avalanche_chances([0], params, options)
+    return cf + library(cf).cplx(share) * zero_peak_change(tables, parts, params, options)

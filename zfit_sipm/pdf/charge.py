@@ -1,6 +1,6 @@
 """The whole spectrum as a zfit PDF."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -10,9 +10,10 @@ from zfit.core.serialmixin import SerializableMixin
 
 from ..errors import ParameterError
 from ..gate import DEFAULT_GATE, Gate
+from ..io.memory import as_pedestal_run
 from ..model import Spectrum
 from ..model.arrays.on_tensorflow import Tensor, real
-from ..parameters import DOMAIN, Options, UserCF, check_values
+from ..parameters import DOMAIN, LIGHT, Options, UserCF, check_values
 from .binned import BinnedSiPM, limits_of
 from .sampling import sample
 
@@ -23,6 +24,12 @@ def model_values(params: Mapping[str, Any]) -> dict[str, Tensor]:
     # A parameter without effect must have the gradient 0, where TensorFlow would give None.
     values["pedestal"] += 0 * sum(map(tf.reduce_sum, values.values()))
     return values
+
+
+def shared_options(options: Options) -> dict[str, Any]:
+    """As arguments of any of the PDFs."""
+    names = ("gate", "response", "noise", "dark_clusters", "polarity", "cells", "neighbours", "heights", "pedestal_run")
+    return {name: getattr(options, name) for name in names}
 
 
 class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
@@ -50,6 +57,10 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
         tail_fraction: Share of a second Gaussian in the pedestal.
         tail_sigma: Its width.
         tail_offset: Its distance from ``pedestal``, towards the signal.
+        undershoot: The mean charge, in gains, that earlier pulses subtract under AC coupling or with the baseline.
+        undershoot_size: About the most that one of them subtracts, in gains.
+        zero_offset: For pulse heights: the distance of the peak without avalanches from ``pedestal``.
+        zero_sigma: That peak's own width.
         nonlinearity: c; the peak spacing shrinks by about 2c of a gain from one peak to the next.
         nonlinearity_pivot: The charge, in gains above the pedestal, at which the spacing is ``gain``.
         light_spread: B, the relative standard deviation of the light's intensity, which follows a Gamma law.
@@ -59,6 +70,10 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
         threshold: The charge at which half the events are kept.
         threshold_width: The standard deviation of that error function.
         cells: The number of microcells, if they are few enough to saturate.
+        neighbours: The number of cells that an avalanche can fire by cross-talk, if it is finite.
+        heights: The shares of 0, 1, 2, … prompt avalanches, as fixed numbers, in place of a law of the light.
+        pedestal_run: A spectrum with the light off, in place of the noise and the dark pulses. Its peak is moved to
+            ``pedestal`` and stretched to ``pedestal_sigma``; give None for either to keep the run's own.
         dark_clusters: Give dark pulses their own gain spread, cross-talk and afterpulses.
         polarity: +1, or -1 if avalanches lower the charge.
         response: ``"gamma"``, ``"gaussian"``, or ``cf(omega, params)`` of one avalanche's charge.
@@ -94,6 +109,10 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
         tail_fraction: Any = None,
         tail_sigma: Any = None,
         tail_offset: Any = None,
+        undershoot: Any = None,
+        undershoot_size: Any = None,
+        zero_offset: Any = None,
+        zero_sigma: Any = None,
         nonlinearity: Any = None,
         nonlinearity_pivot: Any = None,
         light_spread: Any = None,
@@ -103,6 +122,9 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
         threshold: Any = None,
         threshold_width: Any = None,
         cells: int | None = None,
+        neighbours: int | None = None,
+        heights: Sequence[float] | None = None,
+        pedestal_run: Any = None,
         dark_clusters: bool = False,
         polarity: int = 1,
         response: str | UserCF = "gamma",
@@ -113,12 +135,20 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
         name: str | None = None,
         label: str | None = None,
     ) -> None:
+        run = None if pedestal_run is None else as_pedestal_run(pedestal_run)
+        if run:
+            pedestal = run.centre if pedestal is None else pedestal
+            pedestal_sigma = run.width if pedestal_sigma is None else pedestal_sigma
         given = locals()
         params = {key: zfit.convert_to_parameter(given[key]) for key in DOMAIN if given[key] is not None}
         if obs is None:
             raise ParameterError("obs is missing. Give obs=zfit.Space('charge', low, high).")
         for key in params.keys() & set(self._WITHOUT):
             raise ParameterError(f"{type(self).__name__} has no {key}. Leave it out.")
+        if heights is not None and (light := sorted(params.keys() & set(LIGHT))):
+            raise ParameterError(f"heights take the place of the light. Leave out either them or {light[0]}.")
+        if run and "tail_fraction" in params:
+            raise ParameterError("A pedestal run has the noise's tails in it. Leave out tail_fraction.")
         for key in DOMAIN.keys() & set(extra_params or {}):
             raise ParameterError(f"{key} is a parameter of the model. Give it directly, not in extra_params.")
         if tf.executing_eagerly():
@@ -126,7 +156,8 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
                 raise ParameterError(f"{key} has several values. Give one; SiPMConditional has a light for each event.")
             check_values({key: param.value().numpy().item() for key, param in params.items()})
         options = Options(DEFAULT_GATE if gate is None else gate, response, noise, dark_clusters, polarity, cells=cells)
-        self.options = replace(options, **self._part())
+        shares = None if heights is None else tuple(heights)
+        self.options = replace(options, neighbours=neighbours, heights=shares, pedestal_run=run, **self._part())
         params |= extra_params or {}
         super().__init__(
             obs=obs, params=params, extended=extended, norm=norm, name=name or type(self).__name__, label=label
@@ -168,10 +199,7 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
 
     def arguments(self) -> dict[str, Any]:
         """The constructor's arguments that all parts of this spectrum share."""
-        options = {
-            key: getattr(self.options, key)
-            for key in ("gate", "response", "noise", "dark_clusters", "polarity", "cells")
-        }
+        options = shared_options(self.options)
         known = {key: param for key, param in self.params.items() if key in DOMAIN}
         extra = {key: param for key, param in self.params.items() if key not in DOMAIN}
         return known | options | {"extra_params": extra, "obs": self.space, "norm": self.norm}

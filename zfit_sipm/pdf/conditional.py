@@ -56,7 +56,7 @@ class SiPMConditional(zfit.pdf.BasePDF):
     ) -> None:
         if not isinstance(obs, zfit.Space) or obs.n_obs != 2 or obs.is_binned:
             raise ParameterError("obs must be two unbinned observables. Give obs=charge_space * light_space.")
-        for key in ("mean_pe", "landau_mpv", "landau_width"):
+        for key in ("mean_pe", "landau_mpv", "landau_width", "heights"):
             if keywords.pop(key, None) is not None:
                 raise ParameterError(f"SiPMConditional has no {key}: the light is an observable. See light_scale.")
         if keywords.get("cells") and keywords.get("light_spread") is not None:

@@ -7,10 +7,11 @@ import numpy as np
 import zfit
 
 from ..knowledge import Knowledge, joint_name
-from ..parameters import NEEDS, PLACES
+from ..parameters import NEEDS, NOISE_WIDTHS, PLACES
 from ..results.result import FitResult
 from . import SiPMCharge, SiPMSelfTriggered
 from .binned import counts_as_data
+from .charge import shared_options
 
 _OBSERVABLE = "charge"
 _UNDERFLOW_GAINS = 3.0  # the width that stands in for the infinite bin below the range
@@ -23,11 +24,10 @@ def _limits(result: FitResult, name: str, knowledge_limits: tuple[float, float])
     value, gain = result.values[name], result.values["gain"]
     sensible = dict.fromkeys(PLACES, (value - gain, value + gain)) | {
         "tail_offset": (-gain, gain),
+        "zero_offset": (-gain, gain),
         "gain_sigma": (0, gain),
     }
-    sensible |= dict.fromkeys(
-        ("gain", "pedestal_sigma", "tail_sigma", "decay_time", "threshold_width"), (value / 4, value * 4)
-    )
+    sensible |= dict.fromkeys(("gain", *NOISE_WIDTHS, "decay_time", "threshold_width"), (value / 4, value * 4))
     low, high = np.clip(sensible.get(name, (-np.inf, np.inf)), *knowledge_limits)
     return float(low), float(high)
 
@@ -36,7 +36,7 @@ def _parameter(result: FitResult, name: str, full_name: str, knowledge: Knowledg
     value, error = result.values[name], result.errors[name]
     # zfit calls a result invalid if a floating parameter is at its limit, or has no effect.
     switched_off = (
-        name not in ("afterpulse", "tail_fraction", *PLACES, "threshold_width")
+        name not in ("afterpulse", "tail_fraction", "undershoot", *PLACES, "threshold_width")
         and result.values.get(_SIZE_OF.get(name, "")) == 0
     )
     if not error or name in result.at_bound or switched_off:
@@ -46,7 +46,7 @@ def _parameter(result: FitResult, name: str, full_name: str, knowledge: Knowledg
 
 
 def start_parameters(result: FitResult, label: str) -> dict[str, Any]:
-    result.require_physical()
+    result.require_model()
     events, suffix, found = result.fitted_window().total, f"_{label}" * bool(label), {}
     for name, value in result.values.items():
         low, high = _limits(result, name, result.knowledge.limits(name))
@@ -76,7 +76,7 @@ def fitted_pdfs(results: Mapping[str, FitResult], knowledge: Knowledge, shared: 
     parameters: dict[str, Any] = {}
     pdfs = {}
     for label, result in results.items():
-        result.require_physical()
+        result.require_model()
         names = {name: joint_name(name, label, shared) for name in result.values}
         for name, full_name in names.items():
             if full_name not in parameters:
@@ -86,11 +86,7 @@ def fitted_pdfs(results: Mapping[str, FitResult], knowledge: Knowledge, shared: 
         pdfs[label] = (SiPMSelfTriggered if options.self_triggered else SiPMCharge)(
             **{name: parameters[full_name] for name, full_name in names.items()},
             obs=zfit.Space(_OBSERVABLE, edges[0], edges[-1]),
-            gate=options.gate,
-            dark_clusters=options.dark_clusters,
-            polarity=options.polarity,
-            response=options.response,
-            cells=options.cells,
+            **shared_options(options),
             extended=zfit.Parameter(
                 joint_name("yield", label, ()), events, 0, 4 * events, stepsize=np.sqrt(events * result.bins.weight)
             ),

@@ -11,6 +11,7 @@ from zfit.serialization.pdfrepr import BasePDFRepr
 from ..errors import ParameterError
 from ..gate import Gate
 from ..parameters import DOMAIN
+from ..pedestal_run import PedestalRun
 from .charge import SiPMCharge
 from .parts import SiPMCluster, SiPMDark, SiPMPeak, SiPMRest, SiPMSelfTriggered
 
@@ -23,6 +24,10 @@ class _SiPMRepr(BasePDFRepr):
     dark_clusters: bool
     polarity: int
     cells: int | None = None
+    neighbours: int | None = None
+    heights: list[float] | None = None
+    # Its centre, width, kernel and events; then its offsets; then its weights.
+    pedestal_run: list[list[float]] | None = None
     n: int | None = None
     self_triggered: bool | None = None
     norm_range: tuple[float, float] | None = None
@@ -32,7 +37,7 @@ class _SiPMRepr(BasePDFRepr):
         if not cls.orm_mode(values):
             return values
         pdf = values._obj
-        options = pdf.options
+        options, run = pdf.options, pdf.options.pedestal_run
         if options.has_user_cf:
             raise ParameterError("HS3 cannot store your own characteristic function. Use zfit.dill.")
         return {
@@ -46,12 +51,18 @@ class _SiPMRepr(BasePDFRepr):
             "dark_clusters": options.dark_clusters,
             "polarity": options.polarity,
             "cells": options.cells,
+            "neighbours": options.neighbours,
+            "heights": options.heights,
+            "pedestal_run": run and [[run.centre, run.width, run.kernel, run.events], run.offsets, run.weights],
             "norm_range": None if pdf.norm == pdf.space else tuple(float(limit[0]) for limit in pdf.norm.v1.limits),
         }
 
     def _to_orm(self, init: dict[str, Any]) -> Any:
         init["gate"] = Gate(*init["gate"])
         init["response"] = "gaussian" if init.pop("gaussian_response") else "gamma"
+        if init.get("pedestal_run"):
+            (centre, width, kernel, events), offsets, weights = init["pedestal_run"]
+            init["pedestal_run"] = PedestalRun(centre, width, kernel, tuple(offsets), tuple(weights), events)
         init["norm"] = init.pop("norm_range", None)
         return super()._to_orm(init)
 

@@ -25,7 +25,7 @@ def _simulated(
     # A fit may leave a size a hair below zero.
     values |= {
         name: max(values[name], 0.0)
-        for name in ("mean_pe", "crosstalk", "mean_dark", "empty_fraction")
+        for name in ("mean_pe", "crosstalk", "mean_dark", "empty_fraction", "undershoot")
         if name in values
     }
     values["gain_sigma"] = abs(values.get("gain_sigma", 0.0))

@@ -31,7 +31,7 @@ _QUOTED = (
 def _peaks(result: FitResult, edges: np.ndarray) -> np.ndarray:
     """The fitted counts of 0, 1, 2, … prompt avalanches, a row each."""
     values = result.values
-    if (teeth := result.teeth) is not None:
+    if (teeth := result.gaussian_teeth) is not None:
         side = result.polarity
         return np.asarray(teeth.peaks(side * edges[::side])[::side].T * result.bins.weight)
     count = int(np.clip(np.abs(edges[[0, -1]] - values["pedestal"]).max() / values["gain"] + 1, 1, _MOST_PEAKS))
@@ -95,7 +95,7 @@ def plot_fit(result: FitResult, path: Any = None, *, log: bool = True, ax: Any =
         top.plot(centres, expected * per_bin, color=accent, lw=1.3, label="Fit")
     if result.valid:
         lines = top.plot(centres, (_peaks(result, edges) * per_bin).T, "--", color=main, lw=0.7, zorder=0)
-        lines[0].set_label("Peaks" if result.teeth else "0, 1, 2, … avalanches")
+        lines[0].set_label("Peaks" if result.gaussian_teeth else "0, 1, 2, … avalanches")
     lowest, highest = 0.5 * result.bins.weight, np.nanmax(counts * per_bin)
     top.set_ylabel(f"Events / {np.diff(edges).min():.3g} {unit_in(result.axis_label)}".rstrip())
     top.set(yscale="log" if log else "linear", xlim=edges[[0, -1]])

@@ -13,7 +13,15 @@ from ..parameters import LIGHT, Options, check_values
 from ..results.result import FitResult
 
 _OF_DARK_PULSES = ("mean_dark", "decay_time")
-_SHAPES = ("afterpulse_shape", "afterpulse_recovery", "decay_time", "tail_fraction", "tail_sigma", "tail_offset")
+_SHAPES = (
+    "afterpulse_shape",
+    "afterpulse_recovery",
+    "decay_time",
+    "tail_fraction",
+    "tail_sigma",
+    "tail_offset",
+    "undershoot_size",
+)
 
 
 class Channel(NamedTuple):
@@ -86,6 +94,8 @@ def read_channels(
         values = {name: value for name, value in channel.values.items() if name not in _unused(dark)}
         try:
             check_values(values)
+            if "zero_sigma" in values:
+                raise ParameterError("The fit is of pulse heights, which do not add up. Calibrate with charges.")
         except ParameterError as error:
             raise ParameterError(str(error) if shared else f"Channel {index}: {error}") from None
         return Channel(values, replace(channel.options, self_triggered=False, cells=None, **overrides))

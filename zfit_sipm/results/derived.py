@@ -6,9 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..gate import Gate
-from ..model.moments import afterpulse_moments, cluster_moments
+from ..model.moments import afterpulse_moments, cluster_moments, crosstalk_probability
+from ..parameters import Options
 
-_AFTERPULSE_CHARGE = ("afterpulse_shape", "afterpulse_recovery")
+_AFTERPULSE_CHARGE = ("afterpulse", "afterpulse_shape", "afterpulse_recovery")
 #: The parameters, besides the gain, whose doubt passes on to each quantity.
 INPUTS = {
     "crosstalk_probability": ("crosstalk",),
@@ -22,13 +23,13 @@ INPUTS = {
 }
 
 
-def _quantities(values: Mapping[str, float], gate: Gate | None) -> dict[str, float]:
+def _quantities(values: Mapping[str, float], gate: Gate | None, options: Options) -> dict[str, float]:
     gain, noise = values["gain"], values["pedestal_sigma"]
     found = {}
-    if "crosstalk" in values:
-        mean, variance = cluster_moments(values)
+    if "crosstalk" in values and not options.heights:
+        mean, variance = cluster_moments(values, options.neighbours)
         found = {
-            "crosstalk_probability": -math.expm1(-values["crosstalk"]),
+            "crosstalk_probability": crosstalk_probability(values["crosstalk"], options.neighbours),
             "charge_per_pe": mean,
             "excess_noise_factor": 1 + variance / mean**2,
         }
@@ -42,14 +43,14 @@ def _quantities(values: Mapping[str, float], gate: Gate | None) -> dict[str, flo
 
 
 def derive(
-    values: Mapping[str, float], covariance: np.ndarray, gate: Gate | None
+    values: Mapping[str, float], covariance: np.ndarray, gate: Gate | None, options: Options
 ) -> tuple[dict[str, float], dict[str, float]]:
     """Values and errors. Without a gate there is no dark-count rate."""
-    centre = _quantities(values, gate)
+    centre = _quantities(values, gate, options)
     slopes = np.zeros((len(centre), len(values)))
     for column, (name, value) in enumerate(values.items()):
         if step := 1e-4 * math.sqrt(covariance[column, column]):
-            moved = _quantities({**values, name: value + step}, gate)
+            moved = _quantities({**values, name: value + step}, gate, options)
             slopes[:, column] = [(moved[key] - centre[key]) / step for key in centre]
     errors = np.sqrt(np.abs(np.einsum("ij,jk,ik->i", slopes, covariance, slopes)))
     return centre, dict(zip(centre, errors.tolist(), strict=True))

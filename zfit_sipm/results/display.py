@@ -78,7 +78,7 @@ def messages(result: Any) -> list[str]:
 def _sections(result: "FitResult") -> list[list[tuple[str, str]]]:
     """The parameters, and what follows from them. An invalid fit shows at most where its one peak is."""
     groups = [list(result.values | result.limits), list(result.derived)] if result.valid else []
-    if "pedestal_only" in result.flags:
+    if "pedestal_only" in result.flags and "pedestal" not in result.doubts:
         groups = [["pedestal", "pedestal_sigma"]]
     reasons = {name: f"  ({flag})" for name, flag in result.doubts.items()}
     return [[(name, cell(result, name) + reasons.get(name, "")) for name in group] for group in groups]

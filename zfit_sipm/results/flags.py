@@ -17,6 +17,12 @@ FLAGS = {
         "No evenly spaced peaks are clear enough to fix the gain. Raise the bias, lower the light or use finer bins.",
         True,
     ),
+    "not_a_sipm": Flag(
+        "No evenly spaced peaks of a SiPM's shape describe this spectrum. It may be a scintillator's or the readout's "
+        "own. Check the channel, or give a range without the foreign part.",
+        True,
+    ),
+    "useless_gain": Flag("The gain's error is too large for any use. Take more events, or raise the bias.", True),
     "few_events": Flag("There are too few events to fix the gain. Take more.", True),
     "missing_peak": Flag(
         "There are two peaks, but not the third that they call for. Check for a baseline that jumps between two "
@@ -31,9 +37,10 @@ FLAGS = {
     "not_converged": Flag("The fit found no minimum that matches the peaks. Give a range or start values.", True),
     "poor_fit": Flag("The model misses the shape. What that could spoil is doubted; look at the pulls for the cause."),
     "no_model": Flag(
-        "No physical model fits, so the gain is the spacing of the peaks, and there is no light or cross-talk. "
+        "No law fits the peaks' heights, so there is no light or cross-talk. The gain holds. "
         "The light may be mixed, or the trigger unusual."
     ),
+    "free_heights": Flag("Each peak has a free height, so crosstalk only shapes the dark pulses, and is not measured."),
     "gain_from_reference": Flag(
         "The peaks are not resolved. The gain comes from the spectrum's outline, and holds only if the cross-talk and "
         "the afterpulses are still those of the reference, or of your constraints."
@@ -48,8 +55,8 @@ FLAGS = {
         "The gain or the pedestal moved during the run, so the values are averages. Check the bias and the baseline."
     ),
     "uneven_spacing": Flag(
-        "The peaks' spacing changes with the charge, as in a non-linear readout. The gain is an average, and the "
-        "errors are too small. Compare with a model that has +nonlinear."
+        "The peaks' spacing changes with the charge, as in a non-linear readout. The gain is the spacing "
+        "at nonlinearity_pivot, where it is measured best."
     ),
     "at_bound": Flag("A parameter stopped at the end of its range. Quote it only as a limit, or hold it fixed."),
     "saturated": Flag(
@@ -61,7 +68,12 @@ FLAGS = {
         "trigger=) or the pedestal (--fix pedestal=VALUE, or fixed=)."
     ),
     "uncertain_light": Flag(
-        "Another law of the light fits as well, with other values. Name the model, or fit two light levels jointly."
+        "Another law of the light fits as well, with other values; result.show_table() lists them. Name the model, or "
+        "fit two light levels jointly."
+    ),
+    "subtracted_charge": Flag(
+        "Earlier pulses subtract charge, as under AC coupling. The dark pulses' shape is then unknown, and they pass "
+        "for light. Give a run with the light off (--pedestal-run, or pedestal_run=)."
     ),
     "assumed_gate": Flag(
         "Dark pulses were fitted with a default gate. For a true mean_dark and a dark-count rate, give yours "

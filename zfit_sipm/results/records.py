@@ -10,12 +10,14 @@ import numpy as np
 from ..gate import Gate
 from ..knowledge import Knowledge
 from ..parameters import Options
+from ..pedestal_run import PedestalRun
 from ..teeth import Teeth
 from ..window import Window
 from .checks import checked
 from .result import FitResult
+from .table import Trial
 
-FORMAT = 2
+FORMAT = 3
 _AS_THEY_ARE = (
     "file",
     "channel",
@@ -36,6 +38,7 @@ _AS_THEY_ARE = (
 )
 _SINCE_FORMAT_2 = ("doubts", "assumptions", "slices", "conditions")
 _ONLY_STORED = ("traces", "integration", "axis_label")
+_OPTIONS = ("response", "dark_clusters", "self_triggered", "cells", "neighbours", "heights")
 _OF_TEETH = ("widths", "heights", "floors")
 
 
@@ -79,9 +82,10 @@ def summary(result: FitResult) -> dict[str, Any]:
 def to_record(result: FitResult) -> dict[str, Any]:
     """The summary, with all else that a result needs to come back whole."""
     record, window = summary(result), result.window
-    record["options"] = {
-        name: getattr(result.options, name) for name in ("response", "dark_clusters", "self_triggered", "cells")
-    }
+    record["options"] = {name: strict(getattr(result.options, name)) for name in _OPTIONS}
+    run = result.options.pedestal_run
+    record["options"]["pedestal_run"] = run and strict(vars(run))
+    record["table"] = strict(result.table)
     record["options"]["gate"] = dict(vars(result.options.gate))
     record["knowledge"] = strict(vars(result.knowledge))
     record["bins"] = window and {
@@ -113,11 +117,14 @@ def _window(bins: dict[str, Any], polarity: int) -> Window:
 def from_record(record: dict[str, Any]) -> FitResult:
     """Of this format or of any earlier one. A ValueError says what is wrong with a record that is not whole."""
     record = checked(record)
-    size, options, teeth = len(record["values"]), record["options"], record.get("teeth")
+    size, options, teeth = len(record["values"]), dict(record["options"]), record.get("teeth")
+    if options.get("pedestal_run"):
+        options["pedestal_run"] = PedestalRun.from_fields(options["pedestal_run"])
     result = FitResult(
         **{name: record[name] for name in _AS_THEY_ARE},
         **{name: record[name] for name in (*_SINCE_FORMAT_2, *_ONLY_STORED) if name in record},
         teeth=teeth and Teeth(**teeth | {name: _unpacked(teeth[name]) for name in _OF_TEETH}),
+        table=[Trial(*row) for row in record.get("table", ())],
         covariance=np.array(record["covariance"], dtype=float).reshape(size, size),
         gate=record["gate"] and Gate(**record["gate"]),
         options=Options(**options | {"gate": Gate(**options["gate"]), "polarity": record["polarity"]}),

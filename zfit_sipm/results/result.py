@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import DataError
 from ..gate import Gate
 from ..knowledge import Knowledge
+from ..model.moments import crosstalk_probability
 from ..model.spectrum import Distribution, Spectrum
 from ..parameters import Options
 from ..teeth import Teeth
@@ -19,6 +20,7 @@ from ..window import Window
 from . import display
 from .derived import INPUTS
 from .flags import FLAGS, ordered
+from .table import Trial, as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,7 +59,8 @@ class FitResult:
         doubts: Each value or derived quantity that must not be used, with the flag that says why.
         assumptions: What the numbers rest on that this spectrum cannot check.
         slices: If the result is flagged ``unstable``: ``gain``, ``pedestal`` and their ``_error`` along the run.
-        teeth: The fitted shape of the model ``"comb"``.
+        teeth: Of the model ``"comb"``: each peak's place, width and events.
+        table: The explanations of the spectrum that were tried, the chosen one first; see :meth:`show_table`.
         traces: For a spectrum from waveforms, what :func:`zfit_sipm.plot.plot_traces` draws.
         integration: For a spectrum from waveforms, the ``window``, ``baseline``, ``polarity`` and ``level``.
         axis_label: That of the histogram.
@@ -93,6 +96,7 @@ class FitResult:
     integration: dict[str, Any] = field(default_factory=dict)
     axis_label: str = ""
     conditions: dict[str, Any] = field(default_factory=dict)
+    table: list[Trial] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.values = FittedValues(self.values)
@@ -109,8 +113,8 @@ class FitResult:
             if not is_counted and (reasons := [doubts[source] for source in INPUTS.get(name, ()) if source in doubts]):
                 doubts[name] = reasons[0]
         if not self.valid:
-            # A lone peak still has a place and a width.
-            kept = ("pedestal", "pedestal_sigma") if "pedestal_only" in self.flags else ()
+            # A lone peak that the model describes still has a place and a width.
+            kept = {"pedestal", "pedestal_sigma"} - doubts.keys() if "pedestal_only" in self.flags else set()
             reason = next(flag for flag in self.flags if FLAGS[flag].spoils_gain)
             doubts = {name: reason for name in self.values | self.derived if name not in kept}
         elif self.errors.get("gain", 0.0) > _ROUGH * self.values.get("gain", 0.0):
@@ -138,7 +142,7 @@ class FitResult:
         """``limits``, with those that follow for the cross-talk probability and the dark-count rate."""
         found = dict(self.limits)
         if "crosstalk" in found:
-            found["crosstalk_probability"] = -math.expm1(-found["crosstalk"])
+            found["crosstalk_probability"] = crosstalk_probability(found["crosstalk"], self.options.neighbours)
         if "mean_dark" in found and self.gate:
             per_pulse = 1e9 / self.gate.window
             # A rate that was counted in the traces stands by itself.
@@ -190,17 +194,31 @@ class FitResult:
         if self.teeth is not None:
             raise DataError(
                 f"The fit of {self.channel or 'this spectrum'} is a comb, with no law for the peaks' heights. "
-                "For a PDF or a response, name a physical model."
+                "For a response, name a physical model."
             )
+
+    @property
+    def gaussian_teeth(self) -> Teeth | None:
+        """The shape of a comb that was stored in format 2, which has no model of the charge."""
+        return None if self.options.heights else self.teeth
+
+    def require_model(self) -> None:
+        """Refuse such a comb."""
+        if self.gaussian_teeth is not None:
+            raise DataError("This stored comb is a sum of Gaussians, and has no PDF. Fit the spectrum again.")
+
+    def show_table(self) -> None:
+        """Print what was tried, by how much each explanation lost, and what it would have given."""
+        print(as_text(self.table))
 
     def spectrum(self, **options: Any) -> Spectrum:
         """The fitted model, or with ``avalanches=n`` one of its peaks."""
-        self.require_physical()
+        self.require_model()
         return Spectrum(self.values, **(vars(self.options) | options))
 
     def chances(self, edges: Any) -> np.ndarray:
         """The fitted model's probability between these rising edges."""
-        if (teeth := self.teeth) is not None:
+        if (teeth := self.gaussian_teeth) is not None:
             side = self.polarity
             counts = teeth.peaks(side * np.asarray(edges, dtype=float)[::side]).sum(axis=1)[::side]
             return np.asarray(counts / (teeth.heights.sum() + teeth.floors.sum()))

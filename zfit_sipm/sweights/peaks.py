@@ -74,7 +74,7 @@ class _Mixture:
             self.limits = source.range
             if not source.valid:
                 raise DataError(f"The fit is not valid ({', '.join(source.flags)}), so its peaks mean nothing.")
-            teeth = source.teeth
+            teeth = source.gaussian_teeth
             self.species = (
                 _of_comb(source, teeth, resolved)
                 if teeth

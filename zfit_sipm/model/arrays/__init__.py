@@ -47,6 +47,14 @@ def powers(x: Array, count: int) -> Array:
     return table
 
 
+def power(x: Array, exponent: int) -> Array:
+    """By squaring, since a complex power gives NaN for 0⁰ and its gradient."""
+    if exponent < 2:
+        return x if exponent else library(x).ones_like(x)
+    root = power(x * x, exponent // 2)
+    return root * x if exponent % 2 else root
+
+
 def quietly() -> np.errstate:
     """The formulas use NaN and infinity on purpose, and let modes underflow. This holds for one thread only."""
     return np.errstate(all="ignore")

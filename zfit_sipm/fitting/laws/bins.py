@@ -1,0 +1,77 @@
+"""The bins of the full fit: all but those that the winning row leaves to a threshold, the ADC or foreign events."""
+
+import numpy as np
+
+from ...window import Window
+from .. import prices
+from ..peaks.ends import FULL, lower_end
+from ..request import Request
+from .rows import Row, surprise
+
+_MOST_BINS = 3000
+_LEAST_REACH, _MOST_REACH = 20.0, 280.0  # gains; the second stays clear of the cut on Landau light
+_FEW = 1e-4  # of the events; the noise's tails can take as many
+_PAST_A_PEAK = 0.6  # gains
+#: Of the events; fewer at the end of the ADC's range move nothing.
+SATURATED = 1e-3
+
+
+def is_cut(row: Row) -> bool:
+    """Whether a threshold has removed events that its law expects."""
+    if row.end != "cut":
+        return row.end != "whole"
+    seen, expected = row.peaks.window.outside[0] / row.peaks.window.weight, row.expected_outside[0]
+    return bool(expected > 2 * seen and surprise(seen, expected) > prices.THRESHOLD)
+
+
+def is_cut_short(row: Row) -> bool:
+    """Whether most of what its law expects after the bins is absent."""
+    seen, expected = row.peaks.window.outside[1] / row.peaks.window.weight, row.expected_outside[1]
+    return bool(expected > 2 * seen and surprise(seen, expected) > prices.RULED_OUT)
+
+
+def _has_foreign_fringe(row: Row) -> bool:
+    """Whether so many events lie far before the bins that they would pull a fit of all."""
+    peaks = row.peaks
+    far = peaks.span.far_before(peaks.window.edges[0]) - peaks.span.whole.outside[0] / peaks.window.weight
+    return bool(row.numbering) and far > 2 * row.expected_outside[0] + 2 * FULL + _FEW * peaks.window.events
+
+
+def _without_upper_end(window: Window, row: Row, by_hand: bool) -> tuple[Window, set[str]]:
+    end, size = lower_end(window.oriented(-window.polarity)), len(window.counts)
+    is_saturated = end.is_pile or (window.outside[1] > SATURATED * window.total and not by_hand)
+    if end.is_pile or (row.numbering and is_cut_short(row) and not (by_hand and not end.filled)):
+        window = window.regrouped(np.arange(max(size - end.inner, 2) + 1))
+    if "landau" in row.model.effects:  # further out the tail costs many modes, and tells little
+        (low, high), gain = window.quantiles([0.01, 0.9]), row.values["gain"]
+        window = window.between(-np.inf, low + min(2 * (high - low) + _LEAST_REACH * gain, _MOST_REACH * gain))
+    return window, {"saturated"} if is_saturated else set()
+
+
+def _without_lower_end(window: Window, row: Row, start: float, request: Request) -> tuple[Window, set[str]]:
+    peaks = row.peaks
+    if request.underflow and "self_triggered" not in row.model.effects:
+        return window.with_first_bin(window.outside[0]), set()
+    if request.by_hand and row.end != "trimmed":
+        return window, set()
+    inner = window.between(start, np.inf)
+    if row.end == "whole" and row.numbering and row.numbering.fit.explains_pile:
+        return inner.with_first_bin(inner.outside[0]), {"clipped"}
+    if peaks.set_aside or peaks.span.pile is not None or _has_foreign_fringe(row):
+        return inner, {"excluded_bins"}
+    return window if row.numbering and not is_cut(row) and not peaks.span.is_abrupt else inner, set()
+
+
+def bins_for(whole: Window, row: Row, request: Request) -> tuple[Window, set[str]]:
+    """With the flags that say what was left out. Free heights keep to the first step's span."""
+    peaks = row.peaks
+    window, flags = _without_upper_end(whole.oriented(row.polarity), row, request.by_hand)
+    if not row.numbering:
+        window = window.between(-np.inf, peaks.window.edges[-1])
+    start = peaks.window.edges[0]
+    if row.end == "trimmed":
+        start = min(float(peaks.place(peaks.first + _PAST_A_PEAK)), float(window.quantiles(0.999)))
+    kept = [min(int(np.searchsorted(window.edges, start)), len(window.counts))]
+    window = window.coarsened(row.values["pedestal_sigma"] / 4, _MOST_BINS, kept)
+    window, more = _without_lower_end(window, row, start, request)
+    return window, flags | more

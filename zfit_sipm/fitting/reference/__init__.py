@@ -1,0 +1,1 @@
+"""Fits that lean on an earlier calibration."""

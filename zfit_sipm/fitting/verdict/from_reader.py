@@ -1,0 +1,106 @@
+"""What the reader of traces knows of a spectrum: its gate, or that it holds single pulses and what their times show."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...gate import Gate
+from ...io.histogram import reading_notes
+from ...knowledge import Knowledge
+from ...results.result import FitResult
+from ..prices import NEAR_ZERO
+from ..request import Request
+from .doubts import unnumbered
+
+Limits = tuple[float, float] | None
+_APART, _MATTERS = 3.0, 0.1  # errors, and share of the value
+_FEW_DISTURBED, _MOST_DISTURBED = 25, 0.4  # traces, and their share beyond which the usual baseline is not calm
+_CLEARLY = 1.5  # times the least gain; nearer to it, noise decides whether a pulse is seen
+_WATCH_ERROR = 0.07  # of the rate, from the pulses at the baseline's ends and from afterpulses
+_NOT_IN_ONE_PULSE = ("afterpulse", "afterpulse_shape", "afterpulse_recovery", "mean_dark")
+
+
+def gate_of(histogram: Any, given: Gate | None) -> Gate | None:
+    return given or reading_notes(histogram).get("gate")
+
+
+def informed(
+    histogram: Any, knowledge: Knowledge, request: Request, limits: Limits
+) -> tuple[Knowledge, Request, Limits]:
+    """Found pulses are positive and self-triggered, and are measured from their own baseline."""
+    notes = reading_notes(histogram)
+    if not (timing := notes.get("timing")):
+        # A window's equivalent gate has no true decay time to fit.
+        return knowledge, replace(request, gate_is_known=request.gate_is_known and not notes.get("gate")), limits
+    request = replace(request, polarity=request.polarity or 1, trigger=request.trigger or "self")
+    if "pedestal" in knowledge.names or request.trigger != "self":
+        return knowledge, request, limits
+    start = {} if "gain" in knowledge.names else {"gain": timing["gain"]}
+    knowledge = replace(knowledge, fixed={**knowledge.fixed, "pedestal": 0.0}, start={**knowledge.start, **start})
+    if timing["misses_pulses"]:
+        return knowledge, request, limits
+    whole = timing["gain"] / 2, float(histogram.axes[0].edges[-1])
+    return knowledge, replace(request, by_hand=True, first_peak=timing["gain"]), limits or whole
+
+
+def check_zero(result: FitResult, histogram: Any) -> None:
+    """Less its baseline, an empty trace has no charge, but for pick-up from the trigger. That settles the numbering."""
+    values = result.values
+    if not (reading_notes(histogram).get("is_zeroed") and result.errors["pedestal"] > 0):
+        return
+    if abs(values["pedestal"]) > values["gain"] / 2:
+        result.doubts |= unnumbered(result.errors)
+    elif abs(values["pedestal"]) < NEAR_ZERO * values["gain"]:
+        result.doubts = {name: flag for name, flag in result.doubts.items() if flag != "uncertain_numbering"}
+
+
+def _differ(ours: float, theirs: float, error: float) -> bool:
+    return abs(ours - theirs) > max(_APART * error, _MATTERS * theirs)
+
+
+def add_baseline_rate(result: FitResult, histogram: Any) -> None:
+    """The pulses in the traces' baselines count the dark pulses better than the valleys, which afterpulses fill too."""
+    if not (watch := reading_notes(histogram).get("watch")) or not result.valid:
+        return
+    single = np.exp(-result.values.get("crosstalk", 0.0))
+    seen = np.searchsorted(watch["least_gains"], result.values["gain"] * np.array([1 / _CLEARLY, 1, 2]))
+    share = watch["pulses"] / max(watch["traces"], 1)
+    if watch["pulses"] < _FEW_DISTURBED or share > _MOST_DISTURBED or seen[0] < seen[1] / 2 or not seen[0]:
+        return
+    rate = -np.log1p(-share) / (1e-9 * watch["sample_time"] * (single * seen[1] + (1 - single) * seen[2]))
+    error = rate * np.hypot(watch["pulses"] ** -0.5, _WATCH_ERROR)
+    fitted, spread = (part.get("dark_count_rate") for part in (result.derived, result.derived_errors))
+    if fitted is not None and _differ(fitted, rate, np.hypot(spread or 0.0, error)):
+        result.doubts |= {name: "dark_mismatch" for name in _NOT_IN_ONE_PULSE if name in result.values}
+        result.add_flags({"dark_mismatch"})
+    result.derived["dark_count_rate"], result.derived_errors["dark_count_rate"] = float(rate), float(error)
+
+
+def _check_crosstalk(result: FitResult, histogram: Any) -> None:
+    """A share e^(-θ) of the pulses has one avalanche, whatever the peaks' shapes."""
+    counts, x = histogram.values(), histogram.axes[0].centers / result.values["gain"]
+    single, total = counts[np.abs(x - 1) < 0.5].sum(), histogram.values(flow=True).sum() - counts[x < 0.5].sum()
+    if x[-1] < 1.5 or not single:
+        return
+    if _differ(result.values["crosstalk"], np.log(total / single), np.sqrt((total - single + 1) / (total * single))):
+        result.doubts.setdefault("crosstalk", "poor_fit")
+    elif result.doubts.get("crosstalk") == "poor_fit":
+        del result.doubts["crosstalk"]
+
+
+def add_timing(result: FitResult, histogram: Any) -> None:
+    """Afterpulses and dark pulses were found apart, so only the times measure them."""
+    if not (timing := reading_notes(histogram).get("timing")):
+        return
+    result.limits = {name: limit for name, limit in result.limits.items() if name not in _NOT_IN_ONE_PULSE}
+    result.doubts |= {name: "single_pulses" for name in _NOT_IN_ONE_PULSE if name in result.values}
+    result.flags = [flag for flag in result.flags if flag != "assumed_gate"]
+    for found, measured in ((result.derived, timing["values"]), (result.derived_errors, timing["errors"])):
+        found.pop("dark_count_rate", None)
+        found |= measured
+    if "crosstalk" in result.values:
+        _check_crosstalk(result, histogram)
+    if timing["misses_pulses"]:
+        result.doubts |= dict.fromkeys([*timing["values"], "crosstalk"], "missed_pulses")
+    result.add_flags({"single_pulses"})
