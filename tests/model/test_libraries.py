@@ -28,6 +28,8 @@ EFFECTS = {
     "landau": (("landau_mpv", "landau_width"), {"landau_cut": 100.0}),
     "threshold": (("threshold", "threshold_width"), {"polarity": -1}),
     "cells": (("empty_fraction", "light_spread"), {"cells": 100}),
+    "neighbours": (("mean_dark",), {"neighbours": 4}),
+    "undershoot": (("undershoot", "undershoot_size"), {}),
     "rest": ((), {"at_least": 4}),
 }
 RANGES = DOMAIN | {

@@ -77,7 +77,7 @@ class KummerBasis(NamedTuple):
     """The part of ₁F₁(1; b+1; iu) that does not depend on b, for a flat array of u."""
 
     order: Array
-    cosines: Array
+    cosines_less_one: Array
     sines: Array
     far_u: Array
     far_log: Array
@@ -94,17 +94,20 @@ def kummer_basis(u: Array) -> KummerBasis:
     far_u = xp.take(u, far)
     far_log, far_wave = xp.log(xp.abs(far_u)), xp.complex(xp.cos(far_u), xp.sin(far_u))
     far_powers = powers(-1 / (far_u * far_u), _ASYMPTOTIC_TERMS // 2)
-    return KummerBasis(order, xp.cos(phase), xp.sin(phase), far_u, far_log, far_wave, far_powers)
+    return KummerBasis(order, -2 * xp.sin(phase / 2) ** 2, xp.sin(phase), far_u, far_log, far_wave, far_powers)
 
 
-def beta1_cf(basis: KummerBasis, shapes: Array) -> Array:
-    """₁F₁(1; b+1; iu), the characteristic function of Beta(1, b), with a row for each b up to 55."""
+def _beta1_excess(basis: KummerBasis, shapes: Array) -> Array:
+    """₁F₁(1; b+1; iu) - 1, from the characteristic function of Beta(1, b), with a row for each b up to 55.
+
+    Without the 1 it keeps its digits at small u, where a thousand avalanches multiply any error.
+    """
     xp = library(shapes)
     b = shapes[:, None]
     falling = xp.running_product(xp.pad(b - _ORDERS, 1, fill=1))
     moments = (falling / xp.cumprod(b + xp.real(np.arange(_ASYMPTOTIC_TERMS)), axis=1))[:, :_LEGENDRE_TERMS]
     weights = (b * moments) @ _MOMENTS_TO_WEIGHTS
-    near = xp.complex(weights @ basis.cosines, weights @ basis.sines)
+    near = xp.complex(weights @ basis.cosines_less_one, weights @ basis.sines)
 
     even = falling[:, 0::2] @ basis.far_powers
     odd = falling[:, 1::2] @ basis.far_powers
@@ -113,15 +116,15 @@ def beta1_cf(basis: KummerBasis, shapes: Array) -> Array:
     # Γ(b+1)·(iu)^-b·e^(iu), with no complex exponential for each b and u.
     size, turn = xp.exp(xp.lgamma(b + 1) - b * basis.far_log), b * (np.pi / 2)
     from_one = xp.complex(size * xp.cos(turn), size * xp.sin(-turn) * xp.sign(basis.far_u)) * basis.far_wave
-    return xp.take(xp.concat([near, from_zero + from_one], axis=1), basis.order, axis=1)
+    return xp.take(xp.concat([near, from_zero + from_one - 1], axis=1), basis.order, axis=1)
 
 
 def recovery_cf(basis: KummerBasis, shape: Array, recovery: Array) -> Array:
     """The characteristic function of x with density ∝ [1 - (1-x)^a](1-x)^(b-1), a row for each (b, a)."""
     xp = library(shape, recovery)
-    both, count = beta1_cf(basis, xp.concat([shape, shape + recovery], axis=0)), xp.size(shape)
+    both, count = _beta1_excess(basis, xp.concat([shape, shape + recovery], axis=0)), xp.size(shape)
     slow, fast = both[:count], both[count:]
-    return slow + xp.cplx(shape / recovery)[:, None] * (slow - fast)
+    return 1 + (slow + xp.cplx(shape / recovery)[:, None] * (slow - fast))
 
 
 def hyp1f1(b: Array, u: Array, *, recovery: Array = 1.0) -> Array:
