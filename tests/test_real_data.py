@@ -89,6 +89,18 @@ def test_bright_scan(data):
     assert abs(scan.breakdown["spectrum"].value - 51.80) < scan.breakdown["spectrum"].error
 
 
+@pytest.mark.parametrize(
+    ("runs", "owners", "tolerance"),
+    [
+        ("afterpulse_scan/*V.txt", [747.3, 861.9, 974.2, 1106.1, 1196.7, 1301.4, 1410.2, 1520.0], 0.012),
+        ("temperature_scan/265K_*.txt", [114.2, 139.2, 163.0, 186.6], 0.02),
+        ("temperature_scan/285K_*.txt", [100.3, 125.4, 144.9, 149.6], 0.02),
+    ],
+)
+def test_scans_that_follow_no_plain_law(data, runs, owners, tolerance):
+    np.testing.assert_allclose(calibrate(data / runs, jobs=1).column("gain"), owners, rtol=tolerance)
+
+
 def test_self_triggered(data):
     found = calibrate(data / "self_triggered/A_SX.root")
     np.testing.assert_allclose(found.column("gain"), [6.14, 7.75, 9.77, 11.63, 13.48, 15.27, 16.57], rtol=0.05)

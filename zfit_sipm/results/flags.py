@@ -40,7 +40,9 @@ FLAGS = {
         "No law fits the peaks' heights, so there is no light or cross-talk. The gain holds. "
         "The light may be mixed, or the trigger unusual."
     ),
-    "free_heights": Flag("Each peak has a free height, so crosstalk only shapes the dark pulses, and is not measured."),
+    "free_heights": Flag(
+        "Each peak has a free height, which takes up cross-talk and whole dark pulses, so neither is measured."
+    ),
     "gain_from_reference": Flag(
         "The peaks are not resolved. The gain comes from the spectrum's outline, and holds only if the cross-talk and "
         "the afterpulses are still those of the reference, or of your constraints."

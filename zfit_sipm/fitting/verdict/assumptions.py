@@ -21,7 +21,9 @@ def assumptions_of(result: FitResult, trigger: str | None, has_time_order: bool)
             found.append(f"steady light; a jitter of {100 * _JITTER:.0f} % would lower crosstalk by {lower:.2g}")
         if not result.options.cells:
             found.append(f"many cells; with only {_CELLS}, crosstalk would be higher by {light / (2 * _CELLS):.1g}")
-    if trigger is None and result.errors["pedestal"] and "pedestal" not in result.doubts:
+    if result.options.pedestal_run:
+        found.append("the pedestal run's noise and dark pulses; they must not have changed since")
+    elif trigger is None and result.errors["pedestal"] and "pedestal" not in result.doubts:
         other = values["pedestal"] + result.polarity * values["gain"] * (1 if result.options.self_triggered else -1)
         if result.options.self_triggered:
             found.append(f"a self-trigger; with an external one the pedestal would be at {other:.4g}")

@@ -62,13 +62,13 @@ def result_at(
     limits = {name: min(limit, DOMAIN[name][1]) for name, limit in unseen_limits(values, errors).items()}
     applies = {
         "at_bound": at_bound,
-        "assumed_gate": gate is None and "mean_dark" in values,
+        "assumed_gate": gate is None and "mean_dark" in values and not teeth,
         "poor_fit": is_poor(chi2, ndf),
     }
     applies |= {effect: effect in model.effects for effect in ("self_triggered", "threshold")}
     doubts = {name: "at_bound" for name in at_bound if name not in limits}
     if teeth:
-        doubts["crosstalk"] = "free_heights"
+        doubts |= {name: "free_heights" for name in ("crosstalk", "mean_dark") if name in values}
     return FitResult(
         model=model.name,
         flags=ordered({flag for flag in applies if applies[flag]}),
