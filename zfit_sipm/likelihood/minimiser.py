@@ -131,6 +131,10 @@ def _suffice(grids: list[Grid], needed: list[Grid]) -> bool:
     )
 
 
+class NoStartError(DataError):
+    """The model cannot be computed near a start. A search goes on without that guess."""
+
+
 def _first_place(coordinates: Coordinates, start: Mapping[str, float]) -> tuple[np.ndarray, list[Grid]]:
     """The start. If it would need too many modes, it gets a wider pedestal, and failing that a shorter tail too."""
     likelihood = coordinates.likelihood
@@ -143,7 +147,7 @@ def _first_place(coordinates: Coordinates, start: Mapping[str, float]) -> tuple[
             eased = coordinates.confined(np.where(widths, 2.0**doublings, np.where(tails, shortening, 1)) * vector)
             if grids := likelihood.grids_for(eased):
                 return eased, grids
-    raise DataError("The spectrum is too wide for so narrow a pedestal. Check the fixed values and the bounds.")
+    raise NoStartError("The spectrum is too wide for so narrow a pedestal. Check the fixed values and the bounds.")
 
 
 def minimise(

@@ -1,10 +1,12 @@
 """Trying the table under each numbering that stands a chance, and ranking its rows."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...likelihood.minimiser import NoStartError
 from ...results.table import Trial
 from .. import prices
 from ..misfit import Miss, Shape, discount_of, shape_of
@@ -203,7 +205,10 @@ class _Laws:
             is_hopeless = self._slack(numbering)[row] > 4 * fit.unsteadiness(row) + prices.REACH * discount
             if is_hopeless or fit.is_near_basis(row, self._request.is_free) or fit.peaks.fitter.budget.is_spent:
                 break
-            exact = Numbering(_at_row(fit, row, self._request.is_free), self._request, fit.rows)
+            try:
+                exact = Numbering(_at_row(fit, row, self._request.is_free), self._request, fit.rows)
+            except NoStartError:
+                break
             exact.fit.resume(fit, row)
             is_same_model = exact.peaks.attempt.model == fit.peaks.attempt.model
             if is_same_model and abs(exact.fit.cost_of(row) - fit.outcome.cost[row]) < _EXACT * discount:
@@ -241,10 +246,11 @@ class _Laws:
 def _rank_free_heights(fits: Sequence[Peaks], request: Request) -> tuple[list[Row], bool]:
     discount, walk, rows = discount_of(fits[0].attempt), _Walk(fits), list[Row]()
     for peaks, number, start in walk.steps(lambda: _ranked(rows)[0]):
-        if number:
-            to_beat = fits[0].cost + prices.REACH * discount
-            peaks = fit_peaks(peaks.fitter, peaks.span, peaks.attempt.model, start, to_beat)
-        rows.append(Row.of_free_heights(peaks, request, discount))
+        with suppress(NoStartError):
+            if number:
+                to_beat = fits[0].cost + prices.REACH * discount
+                peaks = fit_peaks(peaks.fitter, peaks.span, peaks.attempt.model, start, to_beat)
+            rows.append(Row.of_free_heights(peaks, request, discount))
     return _ranked(rows), walk.is_finished
 
 
@@ -255,7 +261,8 @@ def rank(fits: Sequence[Peaks], request: Request) -> Ranking:
         return Ranking(rows, [], None, is_finished)
     laws, walk = _Laws(fits, request), _Walk(fits)
     for peaks, number, start in walk.steps(lambda: laws.rows()[0]):
-        laws.add(_moved(peaks, start) if number else peaks)
+        with suppress(NoStartError):
+            laws.add(_moved(peaks, start) if number else peaks)
     rows = laws.rows()
     heights = _miss(rows[0].cost, next(peaks for peaks in fits if peaks.kind == rows[0].peaks.kind))
     if not Shape(shape_of(fits[0].attempt).peaks, heights).heights_are_wrong:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...likelihood.goodness import chi2_and_ndf, is_beyond_chance, misfit
-from ...likelihood.minimiser import ROUGH
+from ...likelihood.minimiser import ROUGH, NoStartError
 from ...likelihood.pearson import chi2_of
 from .. import prices
 from ..fitter import Fitter
@@ -125,7 +125,11 @@ class _Search:
         number = first.number_at(start["pedestal"])
         if (key := (model, fitter.window.edges[0], number)) not in self._keys and not fitter.budget.is_spent:
             self._keys.add(key)
-            found = fit_peaks(fitter, first.span, model, start, best.cost + (prices.RULED_OUT - extra) * self.discount)
+            to_beat = best.cost + (prices.RULED_OUT - extra) * self.discount
+            try:
+                found = fit_peaks(fitter, first.span, model, start, to_beat)
+            except NoStartError:
+                return
             # A further peak that no light could give only takes up the noise's tail.
             is_phantom = (
                 number < min(first.number_at(one.values["pedestal"]) for one in self.tried) and found.starts_too_small
