@@ -23,6 +23,7 @@ _MATTERS = 0.1  # of a value; of the gain, for a place
 _CHANCES = ("crosstalk", "afterpulse", "mean_dark", "tail_fraction", "empty_fraction", "undershoot")
 _MATTERS_FOR_CHANCES = 0.25  # the two laws of cross-talk differ by up to that
 _SMALL = 0.1  # a chance that counts as this large, so that a relative change of a tiny one does not matter
+_FAINT = 1e-3  # of the events; so small a first peak may only be where bright light begins to show
 _HIGHEST_THRESHOLD = 3  # photoelectrons
 _RESHAPING = frozenset({"empty", "self_triggered", "height", "tails", "undershoot"})
 #: Sizes, which a row that lacks them has at 0.
@@ -82,7 +83,8 @@ def may_be_trimmed(row: Row) -> bool:
         return False
     if row.end in ("soft threshold", "trimmed") or "threshold" in row.values or row.peaks.sets_aside_a_peak:
         return True
-    if not row.numbering and (row.peaks.first or row.peaks.starts_too_small):
+    is_faint = row.peaks.starts_too_small or row.peaks.seen[0] < _FAINT * row.peaks.seen.sum()
+    if not row.numbering and (row.peaks.first or is_faint):
         return True
     place = row.polarity * row.values["pedestal"] / row.values["gain"]
     is_special = row.end != "whole" or not row.numbering or row.peaks.set_aside or row.model.effects & _RESHAPING
