@@ -84,6 +84,12 @@ class Fitter:
     heights: np.ndarray | None = None
     budget: Budget = field(default_factory=Budget)
 
+    @property
+    def known_pedestal(self) -> float | None:
+        """The user's, or else that of a pedestal run."""
+        run, given = self.options.pedestal_run, self.knowledge.value("pedestal")
+        return run.centre if run and given is None else given
+
     def holding(self, **values: float) -> Self:
         return replace(self, held={**self.held, **values})
 

@@ -57,8 +57,7 @@ class _Steps:
         self.fitter, self.request, self.gate = fitter, request, gate
         self.candidates, self._budget = _candidates(fitter.window), Budget(_FOR_ALL_GUESSES)
         mean, _, self._skewness = moments(fitter.window)
-        run, given = fitter.options.pedestal_run, fitter.knowledge.value("pedestal")
-        self._pedestal = run.centre if run and given is None else given
+        self._pedestal = fitter.known_pedestal
         likely = self._skewness if self._pedestal is None else mean - self._pedestal
         self.polarity = request.polarity or (1 if likely >= 0 else -1)
         self._may_turn = request.polarity is None and self._pedestal is None

@@ -74,12 +74,6 @@ def _ranked(rows: list[Row]) -> list[Row]:
     return sorted(rows, key=lambda row: row.score - row.bonus)
 
 
-def _known_pedestal(peaks: Peaks) -> float | None:
-    run = peaks.fitter.options.pedestal_run
-    given = peaks.fitter.knowledge.value("pedestal")
-    return run.centre if run and given is None else given
-
-
 def _zero(peaks: Peaks) -> int | None:
     """The number of a peak that would lie at zero."""
     zero = -float(peaks.place(0)) / peaks.values["gain"]
@@ -88,7 +82,7 @@ def _zero(peaks: Peaks) -> int | None:
 
 def _pedestals(peaks: Peaks) -> list[int]:
     """The peaks that could be the pedestal: the first that is seen, the one before, one at zero, and the user's."""
-    if _known_pedestal(peaks) is not None or "zero_sigma" in peaks.values:
+    if peaks.fitter.known_pedestal is not None or "zero_sigma" in peaks.values:
         return [0]
     numbers = [0, peaks.first, peaks.first - 1]
     if (zero := _zero(peaks)) is not None:
@@ -100,7 +94,7 @@ def _pedestals(peaks: Peaks) -> list[int]:
 
 def _neighbours(peaks: Peaks) -> list[int]:
     """A faint first peak may hold only the pedestal's tails."""
-    if _known_pedestal(peaks) is not None or "zero_sigma" in peaks.values:
+    if peaks.fitter.known_pedestal is not None or "zero_sigma" in peaks.values:
         return []
     own, following = np.append(peaks.seen, 0)[:2]
     return [-1, 1] if peaks.first or own < following / 3 else [-1]

@@ -159,7 +159,7 @@ class Row:
     @classmethod
     def of_free_heights(cls, peaks: Peaks, request: Request, discount: float) -> "Row":
         """Peaks before the first that is seen need a threshold, unless they could be too faint."""
-        own, following = np.append(peaks.seen[peaks.first :], 0)[:2]
+        own, following = peaks.first_two
         is_trigger = own > following and peaks.first == 1 and request.trigger in (None, "self")
         cut = float(_price_of_threshold(np.float64(peaks.first - 0.5), is_trigger, request))
         if is_trigger:

@@ -77,9 +77,7 @@ class Peaks:
         if not self.set_aside:
             return 0.0
         events = self.span.window.events - self.window.events
-        is_too_small = _is_too_small(
-            self.window.outside[0] / self.window.weight, *np.append(self.seen[self.first :], 0)[:2]
-        )
+        is_too_small = _is_too_small(self.window.outside[0] / self.window.weight, *self.first_two)
         return self.set_aside / 2 + (0.0 if is_too_small else _FOREIGN_EVENT * events)
 
     @cached_property
@@ -98,8 +96,13 @@ class Peaks:
         return int(np.argmax(seen >= np.minimum(np.maximum(_SPILT * np.append(seen[1:], 0), FULL / 2), seen.max())))
 
     @property
+    def first_two(self) -> np.ndarray:
+        """The events of that peak and of the next."""
+        return np.append(self.seen[self.first :], 0)[:2]
+
+    @property
     def width(self) -> float:
-        """Of that peak."""
+        """Of the first peak that the data show."""
         return float(np.sqrt(self.values["pedestal_sigma"] ** 2 + self.first * self.values["gain_sigma"] ** 2))
 
     @property
@@ -196,6 +199,11 @@ class Peaks:
         if self.set_aside:
             total += prices.FOREIGN
         return total + (prices.SELF_TRIGGER if self.first > 0 else 0.0)
+
+    @property
+    def has_special_start(self) -> bool:
+        """Whether it has a threshold, a pedestal of its own shape or foreign events."""
+        return bool(self.effects & {"height", "threshold"} or self.set_aside)
 
     @property
     def kind(self) -> tuple[int, frozenset[str], int]:

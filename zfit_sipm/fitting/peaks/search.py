@@ -103,7 +103,7 @@ class _Search:
         self._effects = [effect for effect in READOUT if request.allows(effect)]
         if links < FEWEST_FOR_A_BEND:
             self._effects.remove("nonlinear")
-        self._is_numbered = request.has_pedestal_run or first.fitter.knowledge.value("pedestal") is not None
+        self._is_numbered = first.fitter.known_pedestal is not None
         self._has_restarted = False
         self._keys = {(first.attempt.model, first.window.edges[0], 0)}
 
@@ -168,13 +168,12 @@ class _Search:
             self._try(fitter, model, best.renumbered(0 if self._is_numbered else after))
         plain = self._without(plain, "height")
         if is_missed and self._request.allows("threshold"):
-            own, following = np.append(best.seen[best.first :], 0)[:2]
+            own, following = best.first_two
             level = best.window.polarity * float(best.place(best.first + (0.2 if own < following else -0.2)))
             start = {"threshold": level, "threshold_width": prices.USUAL_SOFTNESS * gain}
-            extra = 0.0 if best.kind[1:] != (frozenset(), 0) else prices.THRESHOLD + price(2, best.attempt.events)
+            extra = 0.0 if best.has_special_start else prices.THRESHOLD + price(2, best.attempt.events)
             self._try(self._whole, plain.plus("threshold"), best.values | start, extra)
-        is_probed = best.kind[1:] == (frozenset(), 0) and not best.first
-        if is_missed and not is_probed:
+        if is_missed and (best.has_special_start or best.first):  # elsewhere a score test has looked for it
             self._with_own_pedestal(self._whole, best)
 
     def _with_own_pedestal(self, fitter: Fitter, best: Peaks) -> None:
@@ -245,10 +244,7 @@ class _Search:
         if "nonlinear" in best.effects and "height" not in best.effects:
             self._with_own_pedestal(best.fitter, best)
         if is_new:
-            is_shifted = any("height" in change.model.effects for change in changes) or best.kind[1:] != (
-                frozenset(),
-                0,
-            )
+            is_shifted = any("height" in change.model.effects for change in changes) or best.has_special_start
             self._other_starts(best, is_shifted or misses_start)
 
     def run(self) -> list[Peaks]:

@@ -106,7 +106,7 @@ def judge(found: Findings, request: Request, gate: Gate | None) -> FitResult:
     result.limits = {name: limit + dissent.excess.get(name, 0.0) for name, limit in limits.items()}
     result.bic, result.table = choice.bic | {model.name: best.bic}, ranking.trials(row)
 
-    own, following = np.append(row.peaks.seen[row.peaks.first :], 0)[:2]
+    own, following = row.peaks.first_two
     if row.peaks.first and own > following and "clipped" not in flags:
         flags.add("self_triggered")  # whatever law fits the heights
     if request.is_free and "nonlinear" in model.effects:
