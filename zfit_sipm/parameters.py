@@ -59,6 +59,9 @@ PLACES = ("pedestal", "threshold")
 #: Parameters that describe the light, and not the sensor or the readout.
 LIGHT = ("mean_pe", "light_spread", "empty_fraction", "landau_mpv", "landau_width")
 #: The widths of Gaussian noise.
+#: The largest of some noisy samples is skewed: by 0.3 for five and 0.5 for twenty. An exponential tail of so many
+#: ``zero_sigma`` gives 0.5.
+ZERO_TAIL = 0.8
 NOISE_WIDTHS = ("pedestal_sigma", "tail_sigma", "zero_sigma")
 REQUIRED = ("pedestal", "pedestal_sigma", "gain")
 #: The parameters without which each of these has no meaning.
@@ -197,3 +200,13 @@ def check_values(values: Mapping[str, float]) -> None:
 def has_empty_self_triggers(values: Mapping[str, Any], options: Options) -> bool:
     """Whether ``empty_fraction`` counts triggers without any avalanche, as it does for a self-trigger in the dark."""
     return options.self_triggered and "empty_fraction" in values and not values.keys() & {"mean_pe", "landau_mpv"}
+
+
+def peak_width(values: Mapping[str, float], avalanches: Any) -> Any:
+    """√(σ₀² + kσ₁²), which leaves out afterpulses and dark pulses."""
+    return (values["pedestal_sigma"] ** 2 + avalanches * values["gain_sigma"] ** 2) ** 0.5
+
+
+def zero_tail(offset: Any, sigma: Any) -> Any:
+    """The mean of that tail. Like the offset, it vanishes for a single sample."""
+    return ZERO_TAIL * sigma * offset / (offset**2 + sigma**2) ** 0.5

@@ -9,7 +9,7 @@ import numpy as np
 
 from .errors import ParameterError
 from .files import atomic_path
-from .parameters import Options, check_values, has_empty_self_triggers
+from .parameters import Options, check_values, has_empty_self_triggers, zero_tail
 
 __all__ = ["TYPICAL", "Events", "charges", "events", "spectrum", "write_daq_file"]
 
@@ -128,7 +128,10 @@ def _noise(avalanches: np.ndarray, values: Values, options: Options, rng: np.ran
         noise[in_tail] = rng.normal(values.get("tail_offset", 0.0), values["tail_sigma"], in_tail.sum())
     if "zero_sigma" in values:
         is_empty = avalanches == 0
-        noise[is_empty] = rng.normal(values.get("zero_offset", 0.0), values["zero_sigma"], is_empty.sum())
+        offset, sigma, empty = values.get("zero_offset", 0.0), values["zero_sigma"], is_empty.sum()
+        noise[is_empty] = rng.normal(offset, sigma, empty) + zero_tail(offset, sigma) * (
+            rng.exponential(size=empty) - 1
+        )
     if "undershoot" in values:
         each = values["undershoot_size"]
         noise -= values["gain"] * rng.gamma(values["undershoot"] / each, each, size)

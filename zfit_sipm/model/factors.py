@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ..gate import DEFAULT_GATE, Gate
+from ..parameters import zero_tail
 from ..pedestal_run import PedestalRun
 from .arrays import Array, library, polar
 from .counts import poisson_cf
@@ -16,6 +17,13 @@ def gaussian_cf(omega: Array, mean: Array, sigma: Array) -> Array:
     xp = library(omega, mean, sigma)
     omega = xp.real(omega)
     return polar(-0.5 * (omega * xp.real(sigma)) ** 2, omega * xp.real(mean))
+
+
+def maximum_cf(omega: Array, mean: Array, sigma: Array) -> Array:
+    """exp(iω(m - t) - σ²ω²/2)/(1 - iωt): the largest of some noisy samples, a Gaussian with a tail of mean t."""
+    xp = library(omega, mean, sigma)
+    tail = zero_tail(xp.real(mean), xp.real(sigma))
+    return gaussian_cf(omega, xp.real(mean) - tail, sigma) / (1 - 1j * xp.cplx(xp.real(omega) * tail))
 
 
 def pedestal_cf(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..parameters import NOISE_WIDTHS, Options
+from ..parameters import NOISE_WIDTHS, ZERO_TAIL, Options
 from .arrays import Array, Params, library
 from .light import avalanche_chances
 from .moments import afterpulse_moments
@@ -48,9 +48,10 @@ def _noise_reach(params: Params, options: Options, negligible: float) -> Array:
     reach = widths * params["pedestal_sigma"]
     if run := options.pedestal_run:
         reach = (widths * run.kernel + max(map(abs, run.offsets))) * params["pedestal_sigma"]
-    for width, offset in (("tail_sigma", "tail_offset"), ("zero_sigma", "zero_offset")):
-        if width in params:
-            reach = xp.maximum(reach, widths * params[width] + xp.abs(params.get(offset, xp.real(0))))
+    for name, own_widths in (("tail", widths), ("zero", max(widths, ZERO_TAIL * negligible))):
+        if f"{name}_sigma" in params:
+            offset = xp.abs(params.get(f"{name}_offset", xp.real(0)))
+            reach = xp.maximum(reach, own_widths * params[f"{name}_sigma"] + offset)
     return reach / params["gain"]
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..parameters import CHARGES, LIGHT, Options, has_empty_self_triggers
+from ..parameters import CHARGES, LIGHT, ZERO_TAIL, Options, has_empty_self_triggers, zero_tail
 from . import inversion
 from .arrays import Array, Params, powers
 from .arrays import on_numpy as xp
@@ -123,6 +123,13 @@ def _electronic_noise(u: Array, params: Params, options: Options) -> tuple[Array
     }
 
 
+def _log_zero_peak_slopes(omega: Array, params: Params) -> dict[str, Array]:
+    offset, sigma = params.get("zero_offset", 0.0), params["zero_sigma"]
+    tail = zero_tail(offset, sigma)
+    per_tail = -(omega**2) * tail / (1 - 1j * omega * tail) * ZERO_TAIL / np.hypot(offset, sigma) ** 3
+    return {"zero_offset": 1j * omega + per_tail * sigma**3, "zero_sigma": per_tail * offset**3 - omega**2 * sigma}
+
+
 def _log_undershoot_slopes(u: Array, params: Params) -> Rows:
     mean, size = params["undershoot"], params["undershoot_size"]
     per_mean = -log1p(1j * size * u) / size
@@ -211,7 +218,7 @@ def _cf_with_slopes(grid: Grid, u: Array, pulses: Pulses, params: Params, option
     if "zero_sigma" in params:
         none, _, none_slopes = _light(np.zeros(1, complex), grid.period, params, options)
         own, omega = dark * zero_peak_cf(u, params), u / params["gain"]
-        rows = _added({}, {"zero_offset": 1j * omega, "zero_sigma": -omega * omega * params["zero_sigma"]}, none * own)
+        rows = _added({}, _log_zero_peak_slopes(omega, params), none * own)
         rows = _added(rows, none_slopes, own - background)
         cf, light = cf + none * (own - background), light - none
     if "undershoot" in params:

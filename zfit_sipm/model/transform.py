@@ -115,7 +115,7 @@ def background_cf(tables: Tables, parts: Factors, params: Params, options: Optio
 
 def zero_peak_cf(u: Array, params: Params) -> Array:
     """The noise of an event without avalanches, where that has a place and a width of its own."""
-    own = factors.gaussian_cf(u / params["gain"], params.get("zero_offset", 0.0), params["zero_sigma"])
+    own = factors.maximum_cf(u / params["gain"], params.get("zero_offset", 0.0), params["zero_sigma"])
     return _with_undershoot(own, u, params)
 
 

@@ -60,7 +60,7 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
         undershoot: The mean charge, in gains, that earlier pulses subtract under AC coupling or with the baseline.
         undershoot_size: About the most that one of them subtracts, in gains.
         zero_offset: For pulse heights: the distance of the peak without avalanches from ``pedestal``.
-        zero_sigma: That peak's own width.
+        zero_sigma: The width of that peak's Gaussian core.
         nonlinearity: c; the peak spacing shrinks by about 2c of a gain from one peak to the next.
         nonlinearity_pivot: The charge, in gains above the pedestal, at which the spacing is ``gain``.
         light_spread: B, the relative standard deviation of the light's intensity, which follows a Gamma law.
