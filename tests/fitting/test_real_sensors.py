@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from benchmarks import impostors, microcells, strangers
+from benchmarks import impostors, microcells, reliability, strangers
 from zfit_sipm import Calibration, IgnoredOptionWarning, ParameterError, calibrate, fit, fit_joint, simulate
 
 from ..reference import assert_recovers
@@ -108,4 +108,24 @@ def test_microcells_give_no_wrong_number(seed):
 
 @pytest.mark.parametrize("seed", [8, 13, 18, 22, 36, 77, 141, 176, 223, 230, 268, 295, 343, 379, 480, 530])
 def test_an_impostor_is_not_valid(seed):
+    assert not fit(impostors.make_impostor(seed)[0]).valid
+
+
+@pytest.mark.parametrize("seed", [40480, 40556, 41136, 41212, 41734, 40739])
+def test_many_events_with_tails_a_satellite_or_a_clipped_end_keep_their_gain(seed):
+    data, truth, row = (reliability.make_field_spectrum if seed % 2 else reliability.make_spectrum)(seed)
+    found = fit(data, gate=reliability.GATE, **row.get("options", {}))
+    assert found.valid
+    assert found.values["gain"] == pytest.approx(truth["gain"], rel=0.02)
+
+
+@pytest.mark.parametrize("seed", [10068, 10087, 10210, 10215, 10366, 10374])
+def test_coupling_whole_afterpulses_and_eight_neighbours_give_no_wrong_number(seed):
+    row = strangers.trial(seed, microcells.make_spectrum)
+    assert row["valid"]
+    assert not row["wrong"]
+
+
+@pytest.mark.parametrize("seed", [10330, 10348, 10474])
+def test_uneven_codes_and_gamma_lines_are_no_comb(seed):
     assert not fit(impostors.make_impostor(seed)[0]).valid

@@ -7,7 +7,7 @@ RULED_OUT = 4.0
 OTHER_LIGHT = 7.0
 #: The first peak is the photoelectron that fired the trigger. Under RULED_OUT: light with λ = θ is as rare.
 SELF_TRIGGER = 3.0
-#: The paper's law of cross-talk wins a tie. Under RULED_OUT, so that the errors then cover the other.
+#: The paper's law of cross-talk wins a tie, and the errors then cover the other.
 NEIGHBOURS = 3.5
 #: The pedestal has a place and a width of its own. As much as a threshold, which can give it both.
 PULSE_HEIGHTS = 10.0

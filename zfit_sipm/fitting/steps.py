@@ -1,13 +1,14 @@
 """The three steps in their order, for one guess of the gain after another."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ..gate import Gate
 from ..likelihood.budget import Budget
-from ..likelihood.minimiser import ROUGH
+from ..likelihood.minimiser import ROUGH, NoStartError
 from ..likelihood.uncertainty import covariance
 from ..results.result import FitResult
 from ..window import Window
@@ -106,13 +107,16 @@ class _Steps:
         if attempt.minimum.bounds_reached["gain_sigma"] > 0 and candidate.beyond_two < EVIDENT:
             return []
         widening = attempt.values["gain_sigma"] / (2 * attempt.errors["gain_sigma"] + 1e-300)
-        if self._may_turn and widening < (1 if abs(self._skewness) > _CLEAR_SKEW else _WIDENING):
+        is_shown = widening >= (1 if abs(self._skewness) > _CLEAR_SKEW else _WIDENING)
+        if self._may_turn and (shape_of(attempt).is_gross or not is_shown):
             span = span.turned()
+            if budget.left < _FOR_PEAKS / 2:  # the wrong polarity is the slow one
+                budget = self._budget.part(_FOR_PEAKS)
             plain.append(self._plain(from_candidate(span.whole, candidate), span, budget))
-        fits = with_effects(plain, self.request, candidate.links)
+        fits = with_effects(plain, self.request, candidate)
         if self.request.is_free and (inner := fits[0].without_clipped_tail()):
             start = self._plain(from_candidate(inner.whole, candidate), inner, budget)
-            return with_effects([with_clusters(start)], self.request, candidate.links)
+            return with_effects([with_clusters(start)], self.request, candidate)
         return fits
 
     def _from_outline(self) -> list[Peaks]:
@@ -216,7 +220,10 @@ class _Steps:
         """One for each guess."""
         is_evident = any(candidate.beyond_two > EVIDENT for candidate in self.candidates)
         for candidate in self._guesses():
-            if self._budget.is_spent or not (fits := self._from_comb(candidate)):
+            fits = []
+            with suppress(NoStartError):
+                fits = [] if self._budget.is_spent else self._from_comb(candidate)
+            if not fits:
                 continue
             best = fits[0]
             links = best.links(self.fitter.window, candidate)

@@ -47,13 +47,17 @@ class Ranking:
         return self.rows is self.laws
 
     def rivals(self, chosen: Row) -> list[Row]:
-        """The bonus of a pedestal at zero can make a rival, but not remove one."""
+        """The bonus of a pedestal at zero, and the paper's law of cross-talk, can win but cannot remove a rival."""
         level = chosen if (chosen.numbering is not None) == self.law_holds else self.rows[0]
-        return [
-            row
-            for row in self.rows
-            if row is not chosen and row.score - level.score - max(row.bonus - level.bonus, 0) < prices.RULED_OUT
-        ]
+
+        def lost_by(row: Row) -> float:
+            waived = max(row.bonus - level.bonus, 0)
+            is_twin = row.numbering is level.numbering and row.model == level.model.plus("neighbours")
+            if "neighbours" in row.model.effects - level.model.effects and (is_twin or level.end != "whole"):
+                waived += prices.NEIGHBOURS
+            return row.score - level.score - waived
+
+        return [row for row in self.rows if row is not chosen and lost_by(row) < prices.RULED_OUT]
 
     def trials(self, chosen: Row) -> list[Trial]:
         """All rivals, and the best of each other law under each numbering."""
@@ -176,7 +180,7 @@ class _Laws:
     def _slack(self, numbering: Numbering) -> np.ndarray:
         """How far each row's cost lies above that of a rival. No law can beat the free heights."""
         slacks = [(numbering.scores(discount) - worst) * discount for worst, discount in self._worst_rivals(numbering)]
-        slack = np.min(slacks, axis=0)
+        slack = np.min(slacks, axis=0) - [prices.NEIGHBOURS if row.neighbours else 0.0 for row in numbering.fit.rows]
         return np.where(slack > numbering.costs - self._free.cost + _EXACT, np.inf, slack)
 
     def _room(self, numbering: Numbering) -> float:

@@ -15,7 +15,7 @@ from .scan import Candidate
 _LEAST_GAPS = 4  # between full bins
 _ADC_PERIOD = 16  # codes; the longest in which an ADC's own unevenness repeats
 _EVEN = 0.08  # relative growth of the widths along a comb
-_APART, _SAME = 4.0, 0.005  # standard errors, and the share by which effects can shift a gain
+_APART, _SAME = 4.0, 0.01  # standard errors, and the share by which effects can shift a gain
 _FLANK = 16  # bins on either side of a spike
 
 
@@ -74,12 +74,14 @@ def belongs_to_adc(window: Window, candidate: Candidate, peaks: Peaks) -> int:
     values, width = peaks.values, peaks.width
     links, period = candidate.links, round(candidate.gain / window.bin_width)
     apart = min(abs(gain / window.bin_width - period) for gain in (values["gain"], candidate.gain))
-    if links <= 3 or period > _ADC_PERIOD or apart * links > 2:
+    if links <= 3 or period > _ADC_PERIOD or apart > max(2 / links, _SAME * period):
         return 0
-    cells = np.diff(window.events_below(candidate.first + candidate.gain * (np.arange(2 * links + 1) / 2 - 0.25)))
+    first = peaks.window.polarity * float(peaks.place(peaks.number_at(candidate.first)))
+    cells = np.diff(window.events_below(first + values["gain"] * (np.arange(2 * links + 2) / 2 - 0.25)))
     last = np.sqrt(width**2 + links * values["gain_sigma"] ** 2)
+    widens = last > (1 + _EVEN) * width and values["gain_sigma"] > _APART * peaks.attempt.errors["gain_sigma"]
     is_at_period = apart < max(_APART * peaks.attempt.errors["gain"] / window.bin_width, _SAME * period)
     is_a_bit = period.bit_count() == 1 and is_at_period
     is_suspect = is_a_bit or is_poor(*chi2_and_ndf(peaks.attempt.minimum))
-    is_foreign = last < window.bin_width / 2 or (is_suspect and last < (1 + _EVEN) * width)
+    is_foreign = last < window.bin_width / 2 or (is_suspect and not widens)
     return max(period, 2) if is_foreign and cells[1::2].sum() > cells[::2].sum() / 3 else 0

@@ -86,7 +86,7 @@ class Span:
             window = whole.oriented(side * whole.polarity)
             end, first = lower_end(window), window.bulk(_FRINGE)[0]
             phase = (side * window.centres[first] - seed.place) / seed.gain
-            is_narrow_peak = seed.width < whole.bin_width and abs(phase - round(phase)) < _ON_THE_COMB
+            is_narrow_peak = side > 0 and seed.width < whole.bin_width and abs(phase - round(phase)) < _ON_THE_COMB
             cuts.append(0 if by_hand and not (side < 0 and end.is_pile) else first if is_narrow_peak else end.inner)
         first, stop = cuts[0], size - cuts[1]
         low, high = stretch(whole, seed.gain)

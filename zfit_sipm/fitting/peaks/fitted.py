@@ -8,7 +8,7 @@ import numpy as np
 
 from ...likelihood.free_heights import Basis
 from ...likelihood.goodness import misfit
-from ...parameters import DOMAIN
+from ...parameters import DOMAIN, peak_width
 from ...window import Window
 from .. import prices
 from ..fitter import Attempt, Fitter
@@ -103,7 +103,7 @@ class Peaks:
     @property
     def width(self) -> float:
         """Of the first peak that the data show."""
-        return float(np.sqrt(self.values["pedestal_sigma"] ** 2 + self.first * self.values["gain_sigma"] ** 2))
+        return float(peak_width(self.values, self.first))
 
     @property
     def starts_too_small(self) -> bool:

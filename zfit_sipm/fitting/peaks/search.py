@@ -16,6 +16,7 @@ from ..request import Request
 from ..stepwise import BROAD_NOISE, Change, additions, at_best_pivot, price, removals
 from .ends import FULL, Span, valleys
 from .fitted import FEWEST_FOR_A_BEND, SATELLITE, TOO_SMALL, Peaks
+from .scan import Candidate
 from .seeds import USUAL_CROSSTALK, Seed
 
 # What ordinary sensors have. Free heights leave these so loose that afterpulses could pose as peaks.
@@ -27,7 +28,7 @@ _USUAL = {
 }
 _STEPS = {"most_steps": 20, "ordinary_cost": 50}  # a wrong guess need not be known to its last digit
 _MOST_FOREIGN = 0.2  # of the events
-_LEAST_SHIFT = 0.5  # of its width; the largest of even two noisy samples lies further above their baseline
+_LEAST_SHIFT = 0.6  # of its width; the largest of even two noisy samples lies further above their baseline
 _FLANK = 3.5  # widths
 _MANY_DARK = 0.4
 _CLUSTERS_SHOW = 2e4  # events times μ_d², from which they are worth a χ² of 100
@@ -97,11 +98,12 @@ def with_clusters(peaks: Peaks) -> Peaks:
 
 
 class _Search:
-    def __init__(self, first: Peaks, request: Request, links: int) -> None:
+    def __init__(self, first: Peaks, request: Request, comb: Candidate) -> None:
         self.tried, self._request, self._whole = [first], request, first.fitter
         self._forced = request.forced(first.fitter.knowledge)
         self._effects = [effect for effect in READOUT if request.allows(effect)]
-        if links < FEWEST_FOR_A_BEND:
+        self._evidence = comb.evidence
+        if comb.links < FEWEST_FOR_A_BEND:
             self._effects.remove("nonlinear")
         self._is_numbered = first.fitter.known_pedestal is not None
         self._has_restarted = False
@@ -226,9 +228,12 @@ class _Search:
         misses_start = is_new and self._misses_start(best)
         may_renumber = misses_start or (best.first and shape_of(best.attempt).peaks.excess)
         if not self._is_numbered and may_renumber and self._renumbers(best):
-            if _excess(self.best) < _excess(best) / 2 or not shape_of(self.best.attempt).is_gross:
-                return
-            best = self.best  # more hidden peaks would only take up what else it lacks
+            shape = shape_of(self.best.attempt)
+            # A further peak can take up part of what else it lacks. If much is left, the effects get their turn here.
+            if best.first or shape.peaks.excess < self._evidence:
+                if _excess(self.best) < _excess(best) / 2 or not shape.is_gross:
+                    return
+                best = self.best
         effects = [effect for effect in self._effects if effect != "height" or not (best.kind[1] or best.first)]
         changes = additions(best.fitter, best.attempt, effects) if is_missed else []
         for change in self._worthy(best, changes):
@@ -259,14 +264,14 @@ class _Search:
         return self.tried
 
 
-def with_effects(plain: Sequence[Peaks], request: Request, links: int) -> list[Peaks]:
+def with_effects(plain: Sequence[Peaks], request: Request, comb: Candidate) -> list[Peaks]:
     """The best fit first; then the best of each other kind that could still win. ``plain`` has one a polarity."""
     tried = list[Peaks]()
     for peaks in plain:
         # The likelier polarity comes first. Effects that it lacked could hardly make up for the other's further misfit.
         if not tried or peaks.cost < plain[0].cost + prices.REACH * discount_of(plain[0].attempt):
             is_searched = request.is_free or shape_of(peaks.attempt).is_gross
-            tried += _Search(peaks, request, links).run() if is_searched else [peaks]
+            tried += _Search(peaks, request, comb).run() if is_searched else [peaks]
     discount = min(misfit(peaks.attempt.minimum) for peaks in tried)
     tried.sort(key=lambda peaks: peaks.score(discount))
     kinds = {(peaks.kind, peaks.first > 0, "undershoot" in peaks.values): peaks for peaks in tried[::-1]}

@@ -10,7 +10,7 @@ from ...knowledge import base_name
 from ...likelihood.goodness import is_poor
 from ...likelihood.minimiser import Minimum
 from ...likelihood.uncertainty import covariance
-from ...parameters import DOMAIN, LIGHT, PLACES
+from ...parameters import DOMAIN, LIGHT, PLACES, peak_width
 from ..laws.rows import Row
 from ..misfit import Shape, shape_at
 from ..prices import NEAR_ZERO
@@ -76,12 +76,14 @@ def may_be_trimmed(row: Row) -> bool:
     """Whether its first peaks owe their heights or shapes to an effect that an unknown threshold could imitate.
 
     No row knows every way in which a threshold trims a peak, so the right numbering may lose unfairly. That is likely
-    where the row needs a soft threshold itself, leaves out a peak of the comb, has no law for a pedestal that is faint
-    or hidden, or has its pedestal a few whole gains from zero.
+    where the row needs a soft threshold itself, leaves out a peak of the comb, gives tails to a pedestal that nobody
+    sees, has no law for one that is faint or hidden, or has its pedestal a few whole gains from zero.
     """
     if row.bonus or row.peaks.fitter.knowledge.value("pedestal") is not None:
         return False
     if row.end in ("soft threshold", "trimmed") or "threshold" in row.values or row.peaks.sets_aside_a_peak:
+        return True
+    if row.peaks.first and "tails" in row.model.effects:
         return True
     is_faint = row.peaks.starts_too_small or row.peaks.seen[0] < _FAINT * row.peaks.seen.sum()
     if not row.numbering and (row.peaks.first or is_faint):
@@ -131,6 +133,16 @@ def from_undershoot(values: Mapping[str, float]) -> dict[str, str]:
     if values["undershoot"] > _MATTERS:  # they lie beyond the first peak, where only the undershoot's law puts them
         names += ["pedestal", "pedestal_sigma"]
     return dict.fromkeys(names, "subtracted_charge")
+
+
+def whole_afterpulses(values: Mapping[str, float]) -> np.ndarray:
+    """A shift of each parameter. Where afterpulses crowd towards a whole avalanche, the largest could be cross-talk."""
+    shape, shift = values.get("afterpulse_shape", np.inf), dict.fromkeys(values, 0.0)
+    if shape < 1:
+        within_a_width = (1 + shape) * (peak_width(values, 1) / values["gain"]) ** shape
+        moved = min(within_a_width, 1.0) * values["afterpulse"]
+        shift |= {"crosstalk": moved, "afterpulse": -moved}
+    return np.array([*shift.values()])
 
 
 def widening(shape: Shape, names: list[str]) -> np.ndarray:

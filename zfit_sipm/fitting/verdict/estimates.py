@@ -10,7 +10,7 @@ from ...likelihood.free_heights import FreeHeights
 from ...likelihood.goodness import is_poor
 from ...likelihood.minimiser import Minimum
 from ...likelihood.uncertainty import covariance, unseen_limits
-from ...parameters import DOMAIN, Options
+from ...parameters import DOMAIN, Options, peak_width
 from ...pedestal_run import PedestalRun
 from ...results.derived import derive
 from ...results.flags import ordered
@@ -32,7 +32,7 @@ def from_pedestal_run(minimum: Minimum, run: PedestalRun, probe: Callable[[Pedes
 
 def teeth_at(values: dict[str, float], polarity: int, heights: np.ndarray) -> Teeth:
     """The place and the width of each peak without its afterpulses and dark pulses."""
-    widths = np.sqrt(values["pedestal_sigma"] ** 2 + np.arange(len(heights)) * values["gain_sigma"] ** 2)
+    widths = peak_width(values, np.arange(len(heights)))
     return Teeth(polarity * values["pedestal"], values["gain"], widths, heights, np.zeros(len(heights) - 1))
 
 

@@ -9,7 +9,7 @@ from ...knowledge import Knowledge
 from ...likelihood.budget import Budget
 from ...likelihood.goodness import chi2_and_ndf, is_beyond_chance, is_poor, misfit
 from ...likelihood.minimiser import ROUGH
-from ...parameters import DOMAIN
+from ...parameters import DOMAIN, peak_width
 from ...window import Window
 from ..fitter import Attempt, Fitter
 from ..laws.bins import is_cut_short
@@ -83,7 +83,7 @@ def _has_a_line(peaks: Peaks) -> bool:
     edges = peaks.place(numbers - 0.5)
     cells = np.diff(window.events_below(edges[edges <= window.edges[-1] + values["gain"] / 2]))
     towers = bends(cells, bulge=_MOST_BULGE) > EVIDENT**0.5
-    widths = np.sqrt(values["pedestal_sigma"] ** 2 + numbers[1 : len(towers) + 1] * values["gain_sigma"] ** 2)
+    widths = peak_width(values, numbers[1 : len(towers) + 1])
     falling = int(np.argmax(np.append(np.diff(cells) < 0, True)))
     return bool((towers & (widths > _BROAD * values["gain"]))[max(falling, 1) :].any())
 
@@ -96,8 +96,8 @@ def is_a_particle(values: Mapping[str, float], peaks: Peaks) -> bool:
 
 def without_law(peaks: Peaks, links: Links, best: Attempt) -> str | None:
     """Any two peaks fit free heights. So further ones must show where the fit puts them, and outweigh its misfit."""
-    miss = shape_of(best).peaks
-    if miss.excess > max(_MISSED_OVER_SHOWN * links.beyond_two, _MISSED_BY_A_TENTH * miss.events):
+    miss = (shape := shape_of(best)).peaks
+    if shape.is_gross or miss.excess > max(_MISSED_OVER_SHOWN * links.beyond_two, _MISSED_BY_A_TENTH * miss.events):
         return "not_a_sipm"
     return "unresolved_peaks" if peaks.links(peaks.span.whole).beyond_two < HINT else None
 
@@ -126,7 +126,7 @@ def leaves_peaks(best: Attempt, peaks: Peaks, links: Links, is_named: bool) -> b
 
 def is_anchored(best: Attempt, first_peak: float, gain_error: float) -> bool:
     """Whether one sharp peak, at the distance from the pedestal that the reader expects, gives the gain."""
-    gain, width = best.values["gain"], np.hypot(best.values["pedestal_sigma"], best.values["gain_sigma"])
+    gain, width = best.values["gain"], peak_width(best.values, 1)
     is_sharp = 2 * _LEAST_GAIN_OVER_NOISE * width < gain and gain_error < _LARGEST_ERROR * gain
     return bool(is_sharp and abs(gain / first_peak - 1) < _LARGEST_ERROR and best.events >= _FEW_ANCHORED)
 

@@ -40,7 +40,7 @@ class Findings:
     flags: set[str]
 
 
-def _covariance(found: Findings, request: Request) -> np.ndarray:
+def _covariance(found: Findings, request: Request, is_numbered: bool) -> np.ndarray:
     best, fitter = found.choice.best, found.fitter
     matrix = covariance(best.minimum) + sum(np.outer(shift, shift) for shift in found.choice.shifts)
     if run := fitter.options.pedestal_run:
@@ -56,9 +56,10 @@ def _covariance(found: Findings, request: Request) -> np.ndarray:
     if not request.is_free:
         return np.asarray(matrix)
     matrix = matrix * np.outer(*[doubts.widening(shape_of(best), list(best.values))] * 2)
+    matrix += np.outer(*[doubts.whole_afterpulses(best.values) * best.minimum.likelihood.free] * 2)
     # A bent readout has a gain only to within the change from one spacing to the next.
     share = best.values.get("nonlinearity", 0.0)
-    if best.model.is_comb:
+    if best.model.is_comb or not is_numbered:  # a law under a wrong numbering is no better than none
         share = np.hypot(share, _WITHOUT_LAW * (1 + best.values.get("mean_dark", 0.0)))
     own = [name == "gain" and name not in fitter.knowledge.fixed for name in best.values]
     matrix[own, own] += (share * best.values["gain"]) ** 2
@@ -89,7 +90,8 @@ def _fault_of_gain(found: Findings, error: float, request: Request) -> str | Non
 
 def judge(found: Findings, request: Request, gate: Gate | None) -> FitResult:
     row, choice, ranking = found.row, found.choice, found.ranking
-    best, matrix = choice.best, _covariance(found, request)
+    is_numbered = ranking.is_finished and not (request.trigger is None and doubts.may_be_trimmed(row))
+    best, matrix = choice.best, _covariance(found, request, is_numbered)
     errors = dict(zip(best.values, np.sqrt(np.diag(matrix)).tolist(), strict=True))
     dissent = doubts.Dissent.of(row, ranking.rivals(row), errors)
     if request.is_free:  # the errors of a named model hold within that model
@@ -122,7 +124,7 @@ def judge(found: Findings, request: Request, gate: Gate | None) -> FitResult:
     run = found.fitter.options.pedestal_run
     if run and abs(result.values["pedestal"] - run.centre) > 2 * prices.NEAR_ZERO * result.values["gain"]:
         result.notes = [f"The pedestal run has its peak at {run.centre:.5g}, which is not this spectrum's pedestal."]
-    if result.notes or not ranking.is_finished or (request.trigger is None and doubts.may_be_trimmed(row)):
+    if result.notes or not is_numbered:
         result.doubts |= doubts.unnumbered(result.errors)
     result.doubts = {name: flag for name, flag in result.doubts.items() if name in result.values}
     return result

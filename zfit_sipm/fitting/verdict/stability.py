@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import chdtri, xlogy
 
+from ...parameters import peak_width
 from ...teeth import bell
 from ..peaks.scan import MOST_TEETH
 
@@ -133,7 +134,7 @@ def slices(x: np.ndarray, values: Mapping[str, float]) -> Slices | None:
     counts = np.array([np.histogram(part, edges)[0] for part in np.array_split(x, SLICES)])
     filled = counts.any(axis=0)
     k, counts = ((edges[1:] + edges[:-1]) / 2)[filled], counts[:, filled]
-    variances = values["pedestal_sigma"] ** 2 + np.maximum(np.rint(k), 0) * values["gain_sigma"] ** 2
+    variances = peak_width(values, np.maximum(np.rint(k), 0)) ** 2
     widths = np.maximum(np.sqrt(variances) / values["gain"], 1 / _POINTS_PER_GAIN)
     if not _differ(k, counts, widths):
         return None
