@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from zfit_sipm import simulate
 from zfit_sipm.io import as_hist
-from zfit_sipm.io.tally import Tally
+from zfit_sipm.io.binning.tally import Tally
 
 CHARGES = simulate.charges(60_000, simulate.TYPICAL, seed=0)
 

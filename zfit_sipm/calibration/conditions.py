@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ReadError
-from ..io.header import header_of
+from ..io.formats.header import header_of
 from .names import Stated, from_header, from_name, hardware_in, without_run
 
 #: Temperatures nearer than this are one. It moves a breakdown voltage by some 0.03 V, about that voltage's error.

@@ -11,12 +11,12 @@ import numpy as np
 from ..errors import ReadError, listing
 from ..files import check_outputs, write_tree
 from ..io.entries import charges_of, converted_entries
-from ..io.events import POOLED
+from ..io.events.reader import POOLED
 from ..io.faults import naming
-from ..io.layout import Signal
+from ..io.formats.series import sources
+from ..io.meaning.signals import Signal
 from ..io.reading import expand
 from ..io.request import Request
-from ..io.series import sources
 from .collection import Calibration, as_calibration
 from .conversion import Constants
 from .matching import Matcher

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ReadError, listing
-from ..io.formats.cells import COMMENT
+from ..io.formats.text.cells import COMMENT
 from .names import number_in
 from .rows import after_titles, read_rows
 

@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 from ..errors import ReadError, listing
-from ..io.formats.cells import COMMENT
+from ..io.formats.text.cells import COMMENT
 from .names import BIAS, LIGHT, NOT_THE_BIAS, TEMPERATURE, VOLTAGE, Stated, celsius, number_in
 from .rows import Row, after_titles, read_rows
 

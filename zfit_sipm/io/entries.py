@@ -8,14 +8,14 @@ import numpy as np
 
 from ..errors import ReadError
 from ..waveforms.integration import Integrator
-from . import series
-from .choice import choose
-from .columns import Chunk, Columns
-from .events import channels_in, entries_by_board
-from .layout import Signal
+from .columns.base import Chunk, Columns
+from .events.reader import channels_in, entries_by_board
+from .formats import series
+from .meaning.choice import choose
+from .meaning.signals import Signal
 from .request import Request
 from .run import arrangement, board_column
-from .traces import Rows, as_rows, integrated
+from .traces.windows import Rows, as_rows, integrated
 
 #: From a channel's name and its charges, or its traces, to one number for each.
 Converter = Callable[[str, Signal, Any], np.ndarray]

@@ -10,17 +10,19 @@ import awkward as ak
 import numpy as np
 
 from ..errors import ReadError
-from . import formats, series, titles
-from .choice import LEAST_ENTRIES, without_parts
-from .columns import Columns, Contents, Item, count
+from . import formats
+from .columns.base import Columns, Contents, Item, count
 from .faults import Question, naming
+from .formats import series
 from .histogram import reading_notes
-from .layout import Signal, boards_of, candidates
-from .profile import LEAST_ROWS, Profile
-from .pulses import Pulses
+from .meaning import titles
+from .meaning.choice import LEAST_ENTRIES, without_parts
+from .meaning.profile import LEAST_ROWS, Profile
+from .meaning.signals import Signal, boards_of, candidates
 from .reading import expand
 from .request import Request
 from .run import Spectra, arrangement, histograms_in, reader_for
+from .traces.pulses import Pulses
 
 _MOST_QUESTIONS = 3  # in a row, about one reading
 _MOST_ANSWERS = 3

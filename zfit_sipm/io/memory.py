@@ -9,12 +9,12 @@ import numpy as np
 from ..errors import DataError
 from ..pedestal_run import PedestalRun
 from ..window import Window
-from .arrays import Arrays
+from .binning.tally import Tally
+from .columns.arrays import Arrays
 from .histogram import make_hist, reading_notes
-from .profile import Profile
+from .meaning.profile import Profile
 from .request import Request
 from .run import Run
-from .tally import Tally
 
 
 def _from_uhi(source: Any) -> Any:

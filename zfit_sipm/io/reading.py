@@ -13,11 +13,11 @@ import numpy as np
 from ..errors import ReadError
 from ..waveforms.windows import Plan
 from .faults import naming
-from .formats.root import is_url
+from .formats.containers.root import is_url
+from .formats.series import sources
 from .memory import as_hist, is_frame, read_frame
 from .request import OF_EVENTS, Request
 from .run import Run, Spectra, natural_order, plan_of
-from .series import sources
 
 Sources = dict[str, list[str]]
 _MOST_SURVEYED_RUNS = 6

@@ -12,18 +12,18 @@ import numpy as np
 from ..errors import ReadError
 from ..progress import progress_bar
 from ..waveforms.windows import Plan
-from . import series
-from .choice import choose
-from .columns import Columns, Contents, Plane
-from .events import POOLED, EventReader
+from .columns.base import Columns, Contents, Plane
+from .events.reader import POOLED, EventReader
+from .formats import series
 from .histogram import make_hist, reading_notes
-from .layout import Signal, find_signals
-from .planes import channels_of
-from .pulses import Pulses
+from .meaning.choice import choose
+from .meaning.planes import channels_of
+from .meaning.signals import Signal, find_signals
+from .meaning.tables import read_table
 from .request import OF_EVENTS, Request
 from .share import Share
-from .tables import read_table
-from .traces import Windows
+from .traces.pulses import Pulses
+from .traces.windows import Windows
 
 Spectra = dict[str, hist.Hist]
 _Loaders = dict[str, Callable[[], Any]]

@@ -12,9 +12,9 @@ from iminuit import Minuit
 from ..errors import DataError, ReadError
 from ..files import write_tree
 from ..io import formats
-from ..io.choice import choose
-from ..io.columns import Columns
+from ..io.columns.base import Columns
 from ..io.faults import naming
+from ..io.meaning.choice import choose
 from ..io.request import Request
 from ..progress import progress_bar
 from .likelihood import Event, EventLikelihood

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...io.binning import towers
-from ...io.ladder import ladder_edges
+from ...io.binning.bins import towers
+from ...io.binning.ladder import ladder_edges
 from ...likelihood.goodness import chi2_and_ndf, is_poor
 from ...window import Window
 from .ends import FULL

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...io.binning import towers
+from ...io.binning.bins import towers
 from ...window import Window
 from .scan import stretch
 from .seeds import Seed

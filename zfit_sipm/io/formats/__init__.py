@@ -9,28 +9,15 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from ...errors import ReadError
-from ..columns import Contents
+from ..columns.base import Contents
 from ..request import Request
-from . import (
-    compass,
-    compressed,
-    drs4,
-    excel,
-    hdf5,
-    janus,
-    lecroy,
-    maestro,
-    numpy_files,
-    parquet,
-    root,
-    scope_text,
-    text,
-    unsupported,
-    wavedump,
-    wavedump2,
-    wavedump_text,
-)
-from .encoding import is_binary
+from . import compressed, unsupported
+from .containers import hdf5, numpy_files, parquet, root
+from .digitisers import compass, drs4, janus, wavedump, wavedump2, wavedump_text
+from .scopes import lecroy, scope_text
+from .text import excel, maestro
+from .text import table as text
+from .text.encoding import is_binary
 
 _WITH_A_MARK = (root, excel, numpy_files, hdf5, parquet, drs4, lecroy, wavedump_text, unsupported, maestro, janus)
 _FORMATS = (*_WITH_A_MARK, wavedump, wavedump2, compass, scope_text)

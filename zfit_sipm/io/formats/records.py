@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import ReadError
-from ..columns import Roles, Sliced
+from ..columns.base import Roles, Sliced
 
 
 def fits(path: str | Path, offset: int, size: int) -> bool:

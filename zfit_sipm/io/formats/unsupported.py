@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from ...errors import ReadError
-from ..columns import Contents
+from ..columns.base import Contents
 from ..request import Request
 from .compressed import members
 

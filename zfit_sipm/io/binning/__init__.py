@@ -1,0 +1,1 @@
+"""Counting charges, in bins that show no pattern of the ADC."""

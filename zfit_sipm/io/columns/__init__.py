@@ -1,0 +1,1 @@
+"""What every format gives: named columns in chunks, and formulas on them."""

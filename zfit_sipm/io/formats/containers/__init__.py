@@ -1,0 +1,1 @@
+"""General formats, in which each experiment has its own layout."""

@@ -1,0 +1,97 @@
+"""HDF5: any numeric dataset by its path, and a group of equally long ones as a table."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from ...columns.arrays import Arrays, contents_of
+from ...columns.base import Contents, Item
+from ...faults import damaged_by
+from ...request import Request
+
+_RAGGED = {"flattened_data", "cumulative_length"}
+_DEEPEST = 16
+
+
+def recognises(path: Path, head: bytes) -> bool:
+    return any(head[start : start + 8] == b"\x89HDF\r\n\x1a\n" for start in (0, 512, 1024, 2048))
+
+
+class _Dataset:
+    def __init__(self, dataset: Any) -> None:
+        self._dataset, self.shape, self.size, self.dtype = dataset, dataset.shape, dataset.size, dataset.dtype
+
+    def __len__(self) -> int:
+        return int(self.shape[0])
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        try:
+            return np.asarray(self._dataset[index])
+        except OSError as error:
+            if "plugin" in str(error) or "not registered" in str(error) or "can't open directory" in str(error):
+                raise ImportError("its compression filter; import hdf5plugin before reading") from error
+            with damaged_by(OSError):
+                raise
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.asarray(self[()], dtype)
+
+
+class _Ragged:
+    """LEGEND's layout: the values end to end, and where each entry ends. The values can be ragged again."""
+
+    def __init__(self, group: Any) -> None:
+        self._ends, self._values = _Dataset(group["cumulative_length"]), _array(group["flattened_data"])
+        self.dtype, self.shape = self._values.dtype, (len(self._ends), None)
+
+    def __len__(self) -> int:
+        return len(self._ends)
+
+    def __getitem__(self, rows: slice) -> Any:
+        ends = self._ends[max(rows.start - 1, 0) : rows.stop].astype(np.int64)
+        ends = ends if rows.start else np.append(0, ends)
+        with damaged_by(ValueError):
+            return ak.unflatten(self._values[int(ends[0]) : int(ends[-1])], np.diff(ends))
+
+
+def _array(node: Any) -> Any:
+    return _Dataset(node) if hasattr(node, "dtype") else _Ragged(node)
+
+
+def _contents(group: Any, title: str, folder: str) -> Contents:
+    import h5py
+
+    # Links are not followed: they may lead in a circle, or into another file.
+    nodes = {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}
+    ragged = {
+        name: _Ragged(node) for name, node in nodes.items() if isinstance(node, h5py.Group) and set(node) == _RAGGED
+    }
+    datasets = {
+        name: _Dataset(node)
+        for name, node in nodes.items()
+        if isinstance(node, h5py.Dataset) and node.shape and node.size
+    }
+    prefix = f"{folder}/" * bool(folder)
+    found = contents_of(datasets | ragged, title, folder) if datasets or ragged else {}
+    found |= {prefix + name: Item("array", partial(Arrays, {name: array})) for name, array in ragged.items()}
+    for name, node in nodes.items():
+        if isinstance(node, h5py.Group) and name not in ragged and folder.count("/") < _DEEPEST:
+            found |= _contents(node, name, prefix + name)
+    return found
+
+
+@contextmanager
+def opened(path: str, title: str, request: Request) -> Iterator[Contents]:
+    import h5py
+
+    with damaged_by(OSError):
+        file = h5py.File(path, "r", locking=False)
+    with file:
+        with damaged_by(OSError, KeyError, RuntimeError, ValueError):
+            contents = _contents(file, title, "")
+        yield contents

@@ -1,0 +1,95 @@
+"""ROOT files, local or remote: their histograms and trees."""
+
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import hist
+import uproot
+
+from ....errors import ReadError, import_extra, listing
+from ...columns.base import Contents, Item, Plane
+from ...histogram import make_hist
+from ...limits import MAX_BINS, MAX_OBJECT_BYTES, check_limit
+from ...request import Request
+from .root_trees import RNTuple, Tree, by_uproot
+
+_LIBRARIES = {"http": ("aiohttp", "remote"), "https": ("aiohttp", "remote"), "root": ("fsspec_xrootd", "xrootd")}
+
+
+def is_url(path: str) -> bool:
+    return re.match(r"[A-Za-z][\w+.-]+://", path) is not None
+
+
+def recognises(path: Path, head: bytes) -> bool:
+    return head.startswith(b"root\0") or path.suffix.lower() == ".root"
+
+
+def _histogram(directory: Any, name: str) -> hist.Hist | Plane | None:
+    with by_uproot(name):
+        check_limit(directory.key(name).fObjlen, MAX_OBJECT_BYTES, f"bytes in '{name}'", "Rebin or split it.")
+        stored = directory[name]
+        counts, variances = stored.values(flow=True), stored.variances(flow=True)
+        edges, titles = [axis.edges() for axis in stored.axes], [axis.member("fTitle") for axis in stored.axes]
+    if counts.ndim == 2:
+        return Plane(counts, variances, (edges[0], edges[1]), (titles[0], titles[1]))
+    check_limit(len(counts), MAX_BINS, f"bins in '{name}'", "Rebin it.")
+    return None if stored.axis().labels() else make_hist(edges[0], counts, variances, titles[0])
+
+
+def _item(directory: Any, key: str, classname: str) -> Item | None:
+    if re.fullmatch("TH[12][CSILFD]", classname):
+        return Item(classname[:3], partial(_histogram, directory, key), has_columns=False)
+    if re.fullmatch("TTree|TNtupleD?", classname):
+        return Item("tree", partial(Tree, directory, key))
+    return (
+        Item("tree", partial(RNTuple, directory, key))
+        if re.fullmatch("ROOT::(Experimental::)?RNTuple", classname)
+        else None
+    )
+
+
+def _directory(path: str, stack: ExitStack) -> Any:
+    source: Any = path
+    if not is_url(path):
+        source = stack.enter_context(Path(path).open("rb"))  # noqa: SIM115
+        if source.read(4) != b"root":
+            raise ReadError("it is not a ROOT file. Check how it was written.")
+        if Path(path).stat().st_size < 512:
+            raise ReadError("it is truncated. Copy it again.")
+    elif needed := _LIBRARIES.get(path.partition(":")[0].lower()):
+        import_extra(*needed)
+    with by_uproot("the file's header"):
+        file = stack.enter_context(uproot.ReadOnlyFile(source, array_cache=None, object_cache=None))
+        if not is_url(path) and file.fEND > (size := Path(path).stat().st_size):
+            raise ReadError(f"it is truncated: it has {size:,} of {file.fEND:,} bytes. Copy it again.")
+        return file.root_directory
+
+
+@contextmanager
+def opened(path: str, title: str, request: Request) -> Iterator[Contents]:
+    with ExitStack() as stack:
+        directory = _directory(path, stack)
+        with by_uproot("the list of objects"):
+            classes = directory.classnames()
+        if not classes:
+            raise ReadError(
+                "it lists no objects, so it is empty or was never closed. "
+                "Wait for the DAQ to finish, or recover it with ROOT's TFile::Recover."
+            )
+        # A key without its cycle names the latest; the user may ask for an earlier one.
+        keys = {
+            key if key == (request.key or "").strip("/") else key.rpartition(";")[0]: name
+            for key, name in classes.items()
+        }
+        contents = {key: item for key, classname in keys.items() if (item := _item(directory, key, classname))}
+        if not contents and "TCanvas" in classes.values():
+            raise ReadError(
+                "it holds only a TCanvas, which uproot cannot open. In ROOT, write its histogram to a file."
+            )
+        if not contents:
+            raise ReadError(f"it holds no histogram and no tree, only: {listing(keys)}.")
+        yield contents

@@ -1,0 +1,1 @@
+"""The files of digitisers and front-end boards."""

@@ -1,0 +1,1 @@
+"""Tables that people and programs write as text, or as a sheet."""

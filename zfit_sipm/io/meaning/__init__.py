@@ -1,0 +1,1 @@
+"""What a file, a table or a tree holds."""

@@ -1,0 +1,52 @@
+"""Which of a file's items to read."""
+
+from fnmatch import fnmatchcase
+
+from ...errors import ReadError, listing
+from ..columns.base import Columns, Contents
+from ..request import Request
+
+LEAST_ENTRIES = 10  # a smaller tree beside others holds a run's settings
+
+
+def _loaded(contents: Contents, key: str) -> Columns:
+    columns = contents[key].load()
+    assert isinstance(columns, Columns)
+    return columns
+
+
+def without_parts(contents: Contents) -> Contents:
+    """Without the arrays that are also columns of a table."""
+    tables = {key for key, item in contents.items() if item.kind == "table"}
+    return {key: item for key, item in contents.items() if item.kind != "array" or key.rpartition("/")[0] not in tables}
+
+
+def choose(contents: Contents, request: Request) -> Contents:
+    """Histograms, or one item with columns."""
+    if not contents:
+        raise ReadError("it holds no numbers. Check how it was written.")
+    found = contents
+    if request.key is not None:
+        if list(contents) == [""]:
+            request.refuse("a file of one table", "key")
+        if (key := request.key.strip("/")) in contents:
+            return {key: contents[key]}
+        found = {name: item for name, item in contents.items() if fnmatchcase(name, key) or name.startswith(f"{key}/")}
+        if not found:
+            raise ReadError(
+                f"there is no histogram, tree or array '{request.key}'. Choose from: {listing(filter(None, contents))}."
+            )
+    if len(found := without_parts(found)) == 1:
+        return found
+    trees = {name: _loaded(found, name) for name, item in found.items() if item.kind == "tree"}
+    settings = [name for name, tree in trees.items() if (tree.entries or 0) < LEAST_ENTRIES]
+    if len(settings) < len(found):
+        found = {name: item for name, item in found.items() if name not in settings}
+    if request.branches and (trees := {name: tree for name, tree in trees.items() if name in found}):
+        holding = [name for name, tree in trees.items() if all(map(tree.resolve, request.branches))]
+        found = {name: found[name] for name in holding or trees}
+    if len(found) > 1 and any(item.has_columns for item in found.values()):
+        raise ReadError(
+            f"it holds several things to read. Choose with --key from: {listing(name or '/' for name in found)}."
+        )
+    return found

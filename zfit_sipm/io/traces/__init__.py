@@ -1,0 +1,1 @@
+"""From traces to charges: by a window, or pulse by pulse."""
