@@ -126,6 +126,6 @@ def test_coupling_whole_afterpulses_and_eight_neighbours_give_no_wrong_number(se
     assert not row["wrong"]
 
 
-@pytest.mark.parametrize("seed", [10330, 10348, 10474])
-def test_uneven_codes_and_gamma_lines_are_no_comb(seed):
+@pytest.mark.parametrize("seed", [10257, 10330, 10348, 10474, 20104, 20416])
+def test_muons_uneven_codes_and_gamma_lines_are_no_comb(seed):
     assert not fit(impostors.make_impostor(seed)[0]).valid

@@ -32,6 +32,7 @@ _SMEARED = 0.45  # gain_sigma / gain at which no peak is left but the pedestal
 _EVIDENCE = 15.0  # in -ln L, against a spectrum without peaks
 _FOR_SMEARED = 250.0  # in the units of Budget
 _BRIGHT = 2.0  # photoelectrons from which the pedestal no longer anchors the outline
+_LEAST_LIGHT = 0.005  # or cross-talk; a fainter second peak may be pile-up, or outliers
 _FEWEST_BEYOND = 3  # events; the second peak's own tail can give one or two
 _MOST_BULGE = 2.0  # hₖ²/(hₖ₋₁hₖ₊₁), which no mixture of Poisson laws exceeds
 _MANY_AFTERPULSES, _TINY_AFTERPULSES = 0.3, 6.0  # for each avalanche, and the shape at which they are a quarter of one
@@ -88,9 +89,10 @@ def _has_a_line(peaks: Peaks) -> bool:
     return bool((towers & (widths > _BROAD * values["gain"]))[max(falling, 1) :].any())
 
 
-def is_a_particle(values: Mapping[str, float], peaks: Peaks) -> bool:
+def is_a_particle(values: Mapping[str, float], peaks: Peaks, has_law: bool) -> bool:
     """Whether it has few peaks, and afterpulses so many and so small that they only skew them, like Landau's tail."""
-    is_skewed = values.get("afterpulse", 0.0) > _MANY_AFTERPULSES and values["afterpulse_shape"] > _TINY_AFTERPULSES
+    least = _MANY_AFTERPULSES if has_law else _MANY_AFTERPULSES / 2
+    is_skewed = values.get("afterpulse", 0.0) > least and values["afterpulse_shape"] > _TINY_AFTERPULSES
     return bool(is_skewed and peaks.seen[: peaks.first + 3].sum() > _NEARLY_ALL * peaks.seen.sum())
 
 
@@ -150,7 +152,8 @@ def without_third_peak(fitter: Fitter, best: Attempt, row: Row, links: Links, ga
     )
     # Without a second peak, only a pedestal that stands out can anchor the outline.
     is_anchored = links.evidence > HINT or (row.end == "whole" and values.get("mean_pe", np.inf) < _BRIGHT)
-    fits = has_hint or not (is_poor(*chi2_and_ndf(best.minimum)) or "empty" in row.model.effects)
+    is_lit = max(values.get("mean_pe", values.get("landau_mpv", 0.0)), values["crosstalk"]) > _LEAST_LIGHT
+    fits = is_lit and not is_poor(*chi2_and_ndf(best.minimum)) and (has_hint or "empty" not in row.model.effects)
     return (
         None if is_sharp and is_anchored and fits and (is_fixed or _beats_smeared(fitter, best)) else "unresolved_peaks"
     )

@@ -75,9 +75,14 @@ def _fault_of_gain(found: Findings, error: float, request: Request) -> str | Non
         return "few_events"
     if gain.is_at_bound(value, fitter.knowledge):
         return "gain_at_bound"
-    if gain.is_a_particle(best.values, found.row.peaks) and "afterpulse" not in fitter.knowledge.names:
+    if (
+        gain.is_a_particle(best.values, found.row.peaks, not best.model.is_comb)
+        and "afterpulse" not in fitter.knowledge.names
+    ):
         return "not_a_sipm"
     links, row = found.links, found.row
+    if row.peaks.place(row.peaks.first + 2) > best.window.edges[-1]:  # a third peak counts only if it was fitted
+        links = links._replace(beyond_two=0.0)
     if links.beyond_two < EVIDENT and (flag := gain.without_third_peak(fitter, best, found.row, links, error)):
         return flag
     if not row.numbering and (flag := gain.without_law(row.peaks, links, best)):
