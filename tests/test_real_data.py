@@ -1,11 +1,16 @@
 """Public measurements, against their owners' figures and independent fits. See docs/validation.md."""
 
 import csv
+import re
+import shlex
+from unittest import mock
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
-from zfit_sipm import ReadError, bias_scan, calibrate, fit, read_spectra
+from zfit_sipm import FitResult, ReadError, bias_scan, calibrate, fit, read_spectra
+from zfit_sipm.cli import app
 from zfit_sipm.io import inspect_file
 
 from .reference import GATE
@@ -189,3 +194,20 @@ def test_light_levels_are_fitted_jointly(data):
     assert low.values["gain"] == pytest.approx(33.7, abs=0.3)
     assert 0.043 < low.values["crosstalk"] < 0.049 < high.values["crosstalk"]
     assert high.values["gain"] > 1.07 * low.values["gain"]
+
+
+def test_every_command_that_inspect_prints_works(data):
+    folders = [data / "labs/cold_traces"]
+    files = [path for path in sorted(data.rglob("*")) if path.is_file() and path.parent not in folders]
+    # One run of each scan stands for the others.
+    for path in [*{(path.parent, re.sub(r"[\d.]+", "", path.name)): path for path in files}.values(), *folders]:
+        try:
+            found = inspect_file(path)
+        except ReadError as error:
+            assert "fault of zfit-sipm" not in str(error)
+            continue
+        assert found.commands or "no command" in found.notes[-1]
+        for command in found.commands[:2]:
+            words = [*shlex.split(command)[1:], "--model", "comb", "--jobs", "1"]
+            with mock.patch("zfit_sipm.calibration.jobs.fit", lambda *_, **__: FitResult(flags=["few_events"])):
+                assert CliRunner().invoke(app, words).exit_code == 0, command

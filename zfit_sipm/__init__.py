@@ -4,6 +4,7 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
+from .channel import Channel
 from .errors import DataError, IgnoredOptionWarning, MissingExtraError, ParameterError, ReadError, SiPMError
 from .gate import DEFAULT_GATE, Gate
 
@@ -21,6 +22,7 @@ __version__ = version("zfit-sipm")
 __all__ = [
     "DEFAULT_GATE",
     "Calibration",
+    "Channel",
     "DataError",
     "FitResult",
     "Gate",

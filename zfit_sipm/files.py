@@ -3,12 +3,13 @@
 import csv
 import math
 import os
+import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .errors import ParameterError, SiPMError, listing
+from .errors import ParameterError, SiPMError, listing, printable
 
 #: The endings under which each kind of output can be written.
 ENDINGS = {
@@ -31,12 +32,19 @@ def check_ending(path: str | Path, kind: str) -> None:
         raise ParameterError(f"Cannot write a {kind} as {path}. End the name with {' or '.join(own[:3])}.")
 
 
+def _target(path: Path) -> Path:
+    """A symbolic link is followed, so that it stays one."""
+    return Path(os.path.realpath(path)) if path.is_symlink() else path
+
+
 def check_writable(path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
     path = Path(path)
     if path.is_dir():
         raise SiPMError(f"Cannot write {path}: it is a folder. Give a file name.")
-    if not path.parent.is_dir():
-        raise SiPMError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it first.")
+    if path.exists() and not path.is_file():
+        raise SiPMError(f"Cannot write {path}: it is a pipe or a device, which would be replaced. Give a file name.")
+    if not _target(path).parent.is_dir():
+        raise SiPMError(f"Cannot write {path}: the folder {_target(path).parent} does not exist. Create it first.")
     if path.exists() and any(Path(one).exists() and path.samefile(one) for one in inputs):
         raise SiPMError(f"{path} is an input, and would be overwritten. Choose another name.")
 
@@ -60,7 +68,7 @@ def check_outputs(outputs: Iterable[tuple[str | Path | None, str]], inputs: Sequ
 
 
 def _beside(path: Path) -> Path:
-    return path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
+    return _target(path).with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
 
 
 @contextmanager
@@ -73,7 +81,9 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         yield temporary
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
-        temporary.replace(path)
+        if path.exists():
+            shutil.copymode(path, temporary)
+        temporary.replace(_target(path))
     except OSError as error:
         raise SiPMError(
             f"Cannot write {path}: {error.strerror or error}. Any earlier file is unchanged. "
@@ -95,13 +105,21 @@ def _check_replaceable(path: Path, name: str) -> None:
         raise SiPMError(f"Writing {path} would delete what it holds: {listing(others)}. Choose another name.")
 
 
+@contextmanager
+def root_file(path: str | Path) -> Iterator[Any]:
+    """Written atomically. uproot gets no name, in which it would take :: for a chain of file systems."""
+    import uproot
+
+    with atomic_path(path) as temporary, temporary.open("w+b") as stream, uproot.recreate(stream) as file:
+        yield file
+
+
 def write_tree(path: str | Path, name: str, branches: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> None:
     """Write NumPy or awkward arrays, or chunks of them, as a TTree. Assigning them to a key would write an RNTuple."""
     import awkward as ak
-    import uproot
 
     _check_replaceable(Path(path), name)
-    with atomic_path(path) as temporary, uproot.recreate(temporary) as file:
+    with root_file(path) as file:
         tree = None
         for chunk in [branches] if isinstance(branches, Mapping) else branches:
             arrays = {key: ak.to_packed(array) for key, array in chunk.items()}
@@ -112,7 +130,7 @@ def write_tree(path: str | Path, name: str, branches: Mapping[str, Any] | Iterab
 
 def _csv_cell(value: Any) -> Any:
     if isinstance(value, str):  # an apostrophe keeps a spreadsheet from running it as a formula
-        return f"'{value}" if value.lstrip()[:1] in tuple("=+-@") or value[:1] in tuple("\t\r") else value
+        return printable(f"'{value}" if value.lstrip()[:1] in tuple("=+-@") else value)
     value = value.item() if hasattr(value, "item") else value
     return "" if math.isnan(value) else int(value) if isinstance(value, bool) else value
 
@@ -120,5 +138,5 @@ def _csv_cell(value: Any) -> Any:
 def write_csv(path: str | Path, columns: Mapping[str, Any]) -> None:
     with atomic_path(path) as temporary, temporary.open("w", newline="", encoding="utf-8", errors="replace") as file:
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(columns)
+        writer.writerow(map(printable, columns))
         writer.writerows(map(_csv_cell, row) for row in zip(*columns.values(), strict=True))

@@ -8,7 +8,7 @@ import hist
 import numpy as np
 
 from .errors import ParameterError
-from .files import atomic_path
+from .files import root_file
 from .parameters import Options, check_values, has_empty_self_triggers, zero_tail
 
 __all__ = ["TYPICAL", "Events", "charges", "events", "spectrum", "write_daq_file"]
@@ -244,8 +244,6 @@ def write_daq_file(
 
     ``gain_scatter`` is the relative spread of the gain, and with it of ``gain_sigma``, between channels.
     """
-    import uproot
-
     check_values(values)
     if channels < 1 or size < 1:
         raise ParameterError(f"{size} events in {channels} channels were asked for. Give at least 1 of each.")
@@ -257,7 +255,7 @@ def write_daq_file(
         for factor in rng.lognormal(0, gain_scatter, channels).tolist()
     ]
     step = max(4_000_000 // channels, 1)
-    with atomic_path(path) as temporary, uproot.recreate(temporary) as file:
+    with root_file(path) as file:
         tree = file.mktree("tree", {"event": np.int32, "qdc": np.dtype((np.int32, (channels,)))})
         for first in range(0, size, step):
             number = np.arange(first, min(first + step, size), dtype=np.int32)

@@ -1,7 +1,9 @@
 import csv
+import gzip
 import json
 import os
 import pickle
+import re
 import signal
 import subprocess
 import sys
@@ -159,9 +161,24 @@ def test_local_workers_survive_kill_9_by_resuming(detector_file, tmp_path):
     header, first, *rest = journal.read_text().splitlines(keepends=True)
     journal.write_text(header + json.dumps(json.loads(first) | {"message": "kept"}) + "\n" + "".join(rest))
     run = subprocess.run(command, capture_output=True, text=True)
-    assert (run.returncode, run.stderr) == (0, f"Wrote {output}\n")
+    assert run.returncode == 0
+    assert re.fullmatch(rf"Resumed: \d+ of 100 channels were fitted before.\nWrote {output}\n", run.stderr)
     loaded = Calibration.load(output)
     assert (len(loaded), sum(one.message == "kept" for one in loaded)) == (100, 1)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_to_all_workers_leaves_no_trace(detector_file, tmp_path, number):
+    (packed := tmp_path / "run.root.gz").write_bytes(gzip.compress(Path(detector_file).read_bytes()))
+    (temporary := tmp_path / "temporary").mkdir()
+    journal, command = tmp_path / "c.json.partial", [sys.executable, "-m", "zfit_sipm", "fit", packed, "--jobs", "2"]
+    settings = {"env": os.environ | {"TMPDIR": str(temporary)}, "start_new_session": True, "text": True}
+    with subprocess.Popen([*command, "--output", tmp_path / "c.json"], stderr=subprocess.PIPE, **settings) as process:
+        while process.poll() is None and not (journal.exists() and journal.read_text().count("\n") > 2):
+            time.sleep(0.05)
+        os.killpg(process.pid, number)
+        assert process.communicate()[1] == "Interrupted. Run the same command again to resume.\n"
+    assert (process.returncode, list(temporary.iterdir())) == (128 + number, [])
 
 
 def test_dask_gives_the_same_with_a_worker_killed(detector_file, spectra, monkeypatch):

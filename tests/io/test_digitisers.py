@@ -119,9 +119,7 @@ def test_a_folder_of_single_traces_is_one_run_for_each_channel(tmp_path):
     ("raw", "cause"),
     [
         (b"\x0f\x0f:WFM#003" + bytes(99), "Tektronix"),
-        (b"=== DATA FILE SAVED WITH SOFTWARE VERSION: V2.9 ===\n1\n", "WaveCatcher"),
         (b"\x03\x01\x03\x06\x00\x52\x14\x01\x00" + bytes(99), "Janus"),
-        (b"BOARD;CHANNEL;TIMETAG;ENERGY;FLAGS;PROBE_CODE;SAMPLES\n0;0;1;5;0x0;1;7;8", "BIN or ROOT"),
         (2 * (struct.pack("<6I", 24 + 4096, 0, 0, 0, 0, 0) + (TRACES[0] + 0.37).astype("<f4").tobytes()), "floating"),
         (wavedump()[: 2 * 2072] + struct.pack("<I", 24 + 100) + bytes(5000), "event 2 is not laid out"),
         (compass()[:23] + b"\xff\xff\xff\x7f" + bytes(99), "inside its first hit"),

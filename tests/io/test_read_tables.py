@@ -149,7 +149,7 @@ def test_titles_are_only_evidence(tmp_path):
     for header in ("event,adc_counts", ",0", "time,q\nns,pC", "Time/D:Charge/D"):
         found = read(tmp_path, table(header, range(len(EVENTS)), EVENTS))
         np.testing.assert_array_equal(found.values(), as_hist(EVENTS).values())
-        assert "Not read as a spectrum" in found.metadata["notes"][-1]
+        assert "Not used" in found.metadata["notes"][-1]
 
 
 def test_a_thousands_separator_is_asked_about(tmp_path):

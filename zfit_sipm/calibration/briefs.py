@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..channel import Channel
 from ..results.result import FitResult
 
 _MISSING = math.nan, math.nan, math.nan
@@ -15,7 +16,7 @@ class Brief(NamedTuple):
     """``numbers`` has a value, an error and an upper limit for each of ``names``, with NaN where there is none."""
 
     file: str
-    channel: str
+    channel: Channel
     model: str
     valid: bool
     flags: tuple[str, ...]
@@ -44,7 +45,7 @@ class Brief(NamedTuple):
         first, stop = result.integration.get("window", (0, 0))
         return cls(
             file=result.file,
-            channel=result.channel,
+            channel=Channel.of(result.channel, result.file),
             model=result.model,
             valid=result.valid,
             flags=tuple(result.flags),

@@ -29,6 +29,7 @@ class Calibration:
         refused: The message for each input that could not be read.
         version: The version of the package that made the fits.
         created: When they were made, in ISO 8601. Empty if that is unknown.
+        resumed: How many results came from an interrupted run with the same output. This is not stored.
     """
 
     results: list[FitResult] | StoredResults
@@ -37,6 +38,7 @@ class Calibration:
     refused: list[str] = field(default_factory=list)
     version: str = __version__
     created: str = ""
+    resumed: int = 0
 
     def __len__(self) -> int:
         return len(self.results)

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..channel import hardware_in
 from ..errors import ReadError
 from ..io.formats.header import header_of
-from .names import Stated, from_header, from_name, hardware_in, without_run
+from .names import Stated, from_header, from_name, without_run
 
 #: Temperatures nearer than this are one. It moves a breakdown voltage by some 0.03 V, about that voltage's error.
 SAME_TEMPERATURE = 1.0

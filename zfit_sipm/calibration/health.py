@@ -16,6 +16,7 @@ from .layout import boards_of
 
 #: These describe how the data were taken, or a number of little weight. Nobody need act on them.
 _ROUTINE = {"assumed_gate", "at_bound", "self_triggered", "single_pulses", "threshold", "numbered_by_reference"}
+_ROUTINE |= {"pulse_heights"}
 _MOST_RANGES = 6
 _WHOLE_BOARD = 0.9  # of its channels
 _MOST_QUOTED = 3  # channels whose own notes are given

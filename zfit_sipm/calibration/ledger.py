@@ -49,6 +49,7 @@ class Ledger:
         self._unmatched: dict[str, list[str]] = defaultdict(list)
         self._results = StoredResults()
         self._done = {digest: self._results.add(packed) for digest, packed in journal.resume()}
+        self._earlier = set(self._done)
         self._wanted: list[tuple[int, int, str, Hashable]] = []
 
     def _together(self, entries: Sequence[Entry]) -> Iterator[list[tuple[int, dict[str, Any]]]]:
@@ -104,6 +105,10 @@ class Ledger:
                 IgnoredOptionWarning,
                 stacklevel=3,
             )
+
+    @property
+    def resumed(self) -> int:
+        return sum(digest in self._earlier for _, _, digest, _ in self._wanted)
 
     def finish(self) -> tuple[StoredResults, list[Hashable]]:
         """The results in the order of the input, and the group of each."""

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import PurePath
 
+from ..channel import hardware_in
 from .briefs import Brief
-from .names import hardware_in
 from .parts import Entry
 
 

@@ -30,9 +30,6 @@ _LEVEL = re.compile(
     re.I,
 )
 _RUN = re.compile(r"(?<![a-z])run[ _-]?\d+(?![\d.,]|\s?v)", re.I)
-_HARDWARE = re.compile(
-    r"(?<![a-z])(?:board|mod(?:ule)?|asic|feb|sipm|sensor|mppc|tile|ch(?:an(?:nel)?)?)[_-]?\d+", re.I
-)
 _LEAST_BIAS = 15.0  # V; no SiPM breaks down below it, so such a voltage after "led" is the LED's
 _ZERO_CELSIUS = 273.15
 
@@ -105,8 +102,3 @@ def from_name(name: str) -> tuple[Stated, str]:
 
 def without_run(name: str) -> str:
     return _RUN.sub("", name).strip("_-/ ")
-
-
-def hardware_in(name: str) -> list[str]:
-    """The parts of a name that number a board or a sensor."""
-    return _HARDWARE.findall(from_name(name)[1])

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from ..errors import ReadError
 from ..io.formats.compressed import unpacked
+from ..io.formats.encoding import decoded
 from ..io.formats.text.cells import COMMENT, is_blank, split
-from ..io.formats.text.encoding import decoded
 
 _SUMMARY = re.compile(r"(total|sum|mean|average):?|```\w*", re.I)
 _UNIT = re.compile(r"[\[(]?[-#°a-zA-Z]{0,3}[\])]?")

@@ -158,6 +158,7 @@ def calibrate(
         mark_outliers(results, groups)
         created = datetime.now(UTC).isoformat(timespec="seconds")
         calibration = Calibration(results, settings, list(map(_described, paths)), refused, created=created)
+        calibration.resumed = ledger.resumed
         if output is not None:
             calibration.save(output)
         journal.discard()

@@ -32,6 +32,19 @@ def _start_worker(parent: int) -> None:
     use_one_core()
 
 
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Workers that start meanwhile inherit this, so Ctrl-C cannot reach them while they import."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def mapper_on(executor: Executor, workers: int) -> Mapper:
     in_flight = _IN_FLIGHT * workers
 
@@ -45,7 +58,7 @@ def mapper_on(executor: Executor, workers: int) -> Mapper:
                 done, running = wait(running, return_when=FIRST_COMPLETED)
                 yield from (future.result() for future in done)
         finally:
-            for future in running:
+            for future in () if isinstance(executor, loky.ProcessPoolExecutor) else running:  # its shutdown does that
                 future.cancel()
 
     return run
@@ -63,6 +76,8 @@ def local_workers(jobs: int | None, channels: int, dedicated: bool) -> Iterator[
     # Unlike multiprocessing, loky does not run the user's script again in each worker.
     pool = loky.ProcessPoolExecutor(jobs, initializer=_start_worker, initargs=(os.getpid(),))
     try:
+        with _interrupts_held():
+            pool.submit(int)
         yield mapper_on(pool, jobs)
     except BrokenExecutor as error:
         raise SiPMError(

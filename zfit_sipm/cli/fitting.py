@@ -71,6 +71,7 @@ def fit(
     branch: o.Branch = None,
     channel: o.Channel = None,
     cut: o.Cut = None,
+    rows: o.Rows = None,
     channel_branch: o.ChannelBranch = None,
     group_by: o.GroupBy = None,
     merge: o.Merge = False,
@@ -132,6 +133,7 @@ def fit(
         "branch": branch or None,
         "channel": channel or None,
         "cut": cut,
+        "rows": rows,
         "kind": kind,
         "merge": merge,
         "pool": pool,
@@ -166,10 +168,12 @@ def fit(
     try:
         scan = bias_scan(files, runs=runs, bias_column=bias_column, **settings) if is_scan else None
         calibration = scan.calibration if scan else calibrate(files, **settings)
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemExit):
         advice = "Run the same command again to resume." if output else "With --output, a run can be resumed."
         print(f"Interrupted. {advice}", file=sys.stderr)
-        raise typer.Exit(130) from None
+        raise
+    if calibration.resumed:
+        print(f"Resumed: {calibration.resumed:,} of {len(calibration):,} channels were fitted before.", file=sys.stderr)
     for path in (output or [])[1:]:
         calibration.save(path)
     biases = scan.settings(target_gain=target_gain, overvoltage=overvoltage) if scan and has_target else None

@@ -22,11 +22,10 @@ Channel = Annotated[list[str] | None, _option("What to read", "Only this channel
 Window = Annotated[tuple[int, int] | None, _option("Waveforms", "Sum these samples; by default chosen.", "START STOP")]
 Baseline = Annotated[tuple[int, int] | None, _option("Waveforms", "Subtract these samples' mean.", "START STOP")]
 SampleTime = Annotated[float | None, _option("Waveforms", "The ns between two samples of a waveform.", "NS")]
-RecordLength = Annotated[
-    int | None, _option("Waveforms", "The samples a trace, in WaveDump files without headers.", "N")
-]
+RecordLength = Annotated[int | None, _option("Waveforms", "The samples a trace, in a file that does not say.", "N")]
 Polarity = Annotated[int | None, _option("Waveforms", "The sign of a waveform's pulses, 1 or -1.", "SIGN")]
 Cut = Annotated[str | None, _option("What to read", "Keep the entries for which this is true.", "EXPR")]
+Rows = Annotated[tuple[int, int] | None, _option("What to read", "Only these rows or entries, from 0.", "FIRST STOP")]
 ChannelBranch = Annotated[str | None, _option("What to read", "The branch with each hit's channel number.", "NAME")]
 GroupBy = Annotated[str | None, _option("What to read", "Keep this branch's values, such as boards, apart.", "NAME")]
 Kind = Annotated[

@@ -19,6 +19,7 @@ class Request:
     Attributes:
         by_hand: Whether the user chose the range.
         first_peak: Its distance from the pedestal, where the reader knows that it is of one avalanche.
+        is_zeroed: Whether the reader knows that the pedestal, which no event shows, lies at zero.
         needs_law: Whether a law must be fitted even if none holds, as for a joint fit.
     """
 
@@ -32,6 +33,7 @@ class Request:
     has_pedestal_run: bool = False
     first_peak: float | None = None
     needs_law: bool = False
+    is_zeroed: bool = False
 
     @property
     def named(self) -> Model | None:

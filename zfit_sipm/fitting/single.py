@@ -22,7 +22,7 @@ from .steps import fit_window
 from .verdict import without_peaks
 from .verdict.assumptions import assumptions_of
 from .verdict.drift import mark_drift
-from .verdict.from_reader import add_baseline_rate, add_timing, check_zero, gate_of, informed
+from .verdict.from_reader import add_baseline_rate, add_pulse_times, add_timing, check_zero, gate_of, informed
 
 _LEAST_BINS = 2
 _WITHOUT_PEAKS = {"pedestal_only", "few_events", "missing_peak"}
@@ -51,10 +51,12 @@ def fit_histogram(
             result.add_flags(mark_drift(result, in_order))
     result.add_flags({"excluded_bins"} if has_spike else ())
     result.add_flags({"saturated"} if notes.get("saturated", 0) > SATURATED * window.total else ())
+    result.add_flags({"not_events"} if notes.get("is_trace") and "pedestal_only" not in result.flags else ())
     result.traces, result.integration = notes.get("traces", {}), notes.get("integration", {})
     result.axis_label = re.sub(r"^(Axis \d|charge)$", "", histogram.axes[0].label)  # hist's stand-ins for no label
     check_zero(result, histogram)
     add_baseline_rate(result, histogram)
+    add_pulse_times(result, histogram)
     add_timing(result, histogram)
     result.settle_doubts()
     if result.valid:

@@ -8,6 +8,8 @@ from typing import Any
 from ..errors import MissingExtraError, ReadError, SiPMError
 from .share import TooManyError
 
+_ALL_ROWS = 999_999_999_999
+
 
 class Question(ReadError):
     """Several readings remain. Each of the ``answers`` has the options that choose one."""
@@ -15,6 +17,24 @@ class Question(ReadError):
     def __init__(self, message: str, *answers: Mapping[str, Any]) -> None:
         super().__init__(message)
         self.answers = answers
+
+
+def damaged_row(fault: str, row: int, first: int = 0, stop: int | None = None) -> Question:
+    """The rows that are read run from ``first`` to ``stop``, if that is known. The longer side is offered."""
+    is_early = row == first or (stop is not None and row - first < stop - row - 1)
+    rows = (row + 1, stop or _ALL_ROWS) if is_early else (first, row)
+    return Question(
+        f"{fault}. To read only the rows {'after' if is_early else 'before'} it, give --rows {rows[0]} {rows[1]}.",
+        {"rows": rows},
+    )
+
+
+def is_a_trace() -> Question:
+    return Question(
+        "its values follow their neighbours, so they are no events, and they are no counts. For one long trace give "
+        "--kind pulses, and for one trace after another --record-length. Of a histogram, give the raw counts.",
+        {"kind": "pulses"},
+    )
 
 
 def cause_of(error: BaseException) -> str:
@@ -38,6 +58,8 @@ def naming(path: str) -> Iterator[None]:
         yield
     except (MissingExtraError, TooManyError):
         raise
+    except Question as error:
+        raise Question(f"{path}: {error}", *error.answers) from error
     except SiPMError as error:
         raise ReadError(f"{path}: {error}") from error
     except FileNotFoundError as error:

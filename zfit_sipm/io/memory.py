@@ -64,8 +64,10 @@ def read_frame(frame: Any, request: Request) -> dict[str, hist.Hist]:
         arrays = {"low": _numbers(frame.index.left), "high": _numbers(frame.index.right)} | arrays
     elif type(frame.index).__name__ != "RangeIndex":
         arrays = {str(frame.index.name or "index"): _numbers(frame.index)} | arrays
-    run = Run(request, progress=False)
-    run.add_columns(Arrays(arrays, "spectrum"))
+    run, columns = Run(request, progress=False), Arrays(arrays, "spectrum")
+    if request.rows:
+        columns.select(request.rows)
+    run.add_columns(columns)
     return run.spectra()
 
 

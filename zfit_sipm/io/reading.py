@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..channel import Channel
 from ..errors import ReadError
 from ..waveforms.windows import Plan
 from .faults import naming
@@ -103,6 +104,8 @@ def read_spectra(
     decimal: str | None = None,
     sample_time: float | None = None,
     record_length: int | None = None,
+    rows: tuple[int, int] | None = None,
+    signal: str | None = None,
 ) -> Spectra:
     """Read charge spectra from files of any supported format. Every option works for every format.
 
@@ -129,10 +132,13 @@ def read_spectra(
         channel_axis: ``"x"`` or ``"y"``, the axis of a two-dimensional histogram that numbers the channels.
         decimal: ``"."`` or ``","``, the decimal mark of a text file that can be read with either.
         sample_time: The ns between two samples of a waveform, if the file does not say.
-        record_length: The samples in each trace of a WaveDump file without headers.
+        record_length: The samples in each trace of a file that does not say: WaveDump without headers, or a column.
+        rows: Read only the rows or entries FIRST … STOP-1, which count from 0.
+        signal: ``"height"`` takes each trace's height instead of its ``"charge"``. The fit is told so.
 
     Returns:
-        A histogram for each channel. Its ``metadata`` says what was assumed and left out.
+        A histogram for each :class:`Channel`, which is also its name. Its ``metadata`` says what was assumed and left
+        out.
 
     Raises:
         ReadError: A file is missing, damaged or ambiguous, or an option does not suit it.
@@ -155,6 +161,8 @@ def read_spectra(
         decimal,
         sample_time,
         record_length,
+        rows,
+        signal,
     )
     if not is_paths(source):
         request.refuse("data in memory", "key", "decimal", "channel_axis", "record_length")
@@ -162,11 +170,11 @@ def read_spectra(
             return read_frame(source, request)
         request.refuse("one spectrum in memory", "branch", "channel", "kind", *OF_EVENTS)
         request.ignore("charges, whose polarity the fit finds", "polarity")
-        return {"spectrum": as_hist(source, axis)}
+        return {Channel("spectrum"): as_hist(source, axis)}
     runs = runs_of(expand(source), merge)
     plan = common_plan(runs, request)
     return {
-        f"{run}:" * (len(runs) > 1) + name: spectrum
+        Channel.of(name).but(run=run) if len(runs) > 1 else name: spectrum
         for run, files in runs.items()
         for name, spectrum in read_run(files, Run(request, progress, plan)).items()
     }

@@ -1,16 +1,22 @@
 """What the user asked the reader for."""
 
 import math
-import re
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from ..channel import Channel
 from ..errors import IgnoredOptionWarning, ReadError, listing
 from .limits import MAX_BINS, check_limit
 
 KINDS = ("counts", "events", "channels", "waveform", "pulses")
+
+
+def _is_stretch(ends: Any) -> bool:
+    return np.shape(ends) == (2,) and 0 <= ends[0] < ends[1] < math.inf and all(end == int(end) for end in ends)
 
 
 @dataclass(frozen=True)
@@ -34,12 +40,16 @@ class Request:
     decimal: str | None = None
     sample_time: float | None = None
     record_length: int | None = None
+    rows: tuple[int, int] | None = None
+    signal: str | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.channel, Iterable) and not isinstance(self.channel, str):
             object.__setattr__(self, "channel", list(self.channel))
         if self.kind not in (None, *KINDS):
             raise ReadError(f"The kind '{self.kind}' is unknown. Choose from: {listing(KINDS)}.")
+        if self.signal not in (None, "charge", "height"):
+            raise ReadError(f"signal is {self.signal!r}. Give 'charge', 'height', or leave it out.")
         if self.channel_axis not in (None, "x", "y"):
             raise ReadError(f"channel_axis is {self.channel_axis!r}. Give x or y.")
         if self.decimal not in (None, ".", ","):
@@ -57,9 +67,12 @@ class Request:
         if self.chunk_entries is not None and self.chunk_entries < 1:
             raise ReadError(f"chunk_entries is {self.chunk_entries}. Give a positive number.")
         for name in ("window", "baseline"):
-            samples = getattr(self, name)
-            if samples is not None and not (0 <= samples[0] < samples[1] and all(s == int(s) for s in samples)):
+            if (samples := getattr(self, name)) is not None and not _is_stretch(samples):
                 raise ReadError(f"The {name} is {tuple(samples)}. Give whole sample numbers, 0 ≤ START < STOP.")
+        if self.rows is not None:
+            if not _is_stretch(self.rows):
+                raise ReadError(f"The rows are {self.rows}. Give two whole numbers, 0 ≤ FIRST < STOP.")
+            object.__setattr__(self, "rows", (int(self.rows[0]), int(self.rows[1])))
         if self.axis is not None:
             check_limit(len(self.axis), MAX_BINS, "bins", "Use a coarser axis.")
 
@@ -80,10 +93,7 @@ class Request:
     def wants(self, name: str, among: Sequence[str] | None = None) -> bool:
         """A channel is chosen by its whole name, or by the number that ends it."""
         among = self.channels if among is None else among
-        if not among or name in among:
-            return True
-        number = re.search(r"(-?\d+)\]$|(\d+)$", name)
-        return number is not None and str(int(number[1] or number[2])) in among
+        return not among or name in among or str(Channel.of(name).number) in among
 
     def check_found(self, available: Sequence[str]) -> None:
         for wanted in self.channels:
@@ -105,4 +115,4 @@ class Request:
                 )
 
 
-OF_EVENTS = ("cut", "window", "baseline", "channel_branch", "group_by", "sample_time")
+OF_EVENTS = ("cut", "window", "baseline", "channel_branch", "group_by", "sample_time", "rows")

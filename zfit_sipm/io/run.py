@@ -9,32 +9,42 @@ from typing import Any
 import hist
 import numpy as np
 
+from ..channel import Channel, tag_of
 from ..errors import ReadError
 from ..progress import progress_bar
 from ..waveforms.windows import Plan
-from .columns.base import Columns, Contents, Plane
+from .columns.base import Columns, Contents, Stack
 from .events.reader import POOLED, EventReader
+from .faults import is_a_trace
 from .formats import series
 from .histogram import make_hist, reading_notes
-from .meaning.choice import choose
-from .meaning.planes import channels_of
+from .meaning.choice import choose, columns_in, not_read
 from .meaning.signals import Signal, find_signals
-from .meaning.tables import read_table
+from .meaning.stacks import channels_of
+from .meaning.tables import by_position, read_table
 from .request import OF_EVENTS, Request
 from .share import Share
 from .traces.pulses import Pulses
 from .traces.windows import Windows
+from .units import unit_of
 
 Spectra = dict[str, hist.Hist]
 _Loaders = dict[str, Callable[[], Any]]
 _WHOLE = Share()
+STACKS = "TH2", "TH3"
 
 
 def natural_order(name: str) -> list[Any]:
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name, flags=re.A))]
 
 
+def _check_units(title: str, first: str) -> None:
+    if None not in (units := (unit_of(title), unit_of(first))) and units[0] != units[1]:
+        raise ReadError(f"its charges are in {units[0]}, and those before it in {units[1]}. Keep the files apart.")
+
+
 def _added(first: hist.Hist, second: hist.Hist, refusal: str) -> hist.Hist:
+    _check_units(second.axes[0].label, first.axes[0].label)
     edges, others = first.axes[0].edges, second.axes[0].edges
     if len(edges) != len(others) or not np.allclose(edges, others, rtol=0, atol=1e-6 * np.diff(edges).min()):
         raise ReadError(refusal)
@@ -45,14 +55,15 @@ def _added(first: hist.Hist, second: hist.Hist, refusal: str) -> hist.Hist:
 
 
 def _loaders(contents: Contents, request: Request) -> Iterator[tuple[_Loaders, float]]:
-    """In groups, so that only one two-dimensional histogram is held. Each says what part of the file has been seen."""
-    request.refuse("histograms", "branch", "kind", *OF_EVENTS)
-    if not (planes := [key for key, item in contents.items() if item.kind == "TH2"]):
-        request.refuse("histograms of one axis", "channel_axis")
+    """In groups, so that only one stack is held. Each says what part of the file has been seen."""
+    request.refuse("histograms", "branch", "kind", "record_length", *OF_EVENTS)
+    stacks = [key for key, item in contents.items() if item.kind in STACKS]
+    if not any(contents[key].kind == "TH2" for key in stacks):
+        request.refuse("histograms without exactly two axes", "channel_axis")
     found: _Loaders = {}
     for key, item in contents.items():
-        if isinstance(plane := item.kind == "TH2" and item.load(), Plane):
-            yield found | channels_of(plane, key, request.channel_axis), (planes.index(key) + 1) / len(planes)
+        if isinstance(stack := item.kind in STACKS and item.load(), Stack):
+            yield found | channels_of(stack, key, request.channel_axis), (stacks.index(key) + 1) / len(stacks)
             found = {}
         else:
             found[key] = item.load
@@ -67,7 +78,11 @@ def histograms_in(contents: Contents, request: Request) -> Spectra:
 def arrangement(columns: Columns, request: Request) -> Spectra | tuple[Columns, list[Signal]]:
     """The histograms that columns hold, or the signals to read from them. Only the first entries are looked at."""
     request.refuse("a table or a tree", "channel_axis")
-    return read_table(columns, request) if columns.title else (columns, find_signals(columns, request))
+    if columns.title:
+        return read_table(columns, request)
+    if not columns.roles.traces:
+        request.refuse("a tree", "record_length")
+    return columns, find_signals(columns, request)
 
 
 def reader_for(
@@ -82,7 +97,7 @@ def plan_of(paths: list[str], request: Request) -> Plan | bool:
     """The window that a source's own traces suggest; failing that, whether it has traces."""
     with series.opened(paths, request) as contents:
         item = next(iter(choose(contents, request).values()))
-        if not isinstance(columns := item.has_columns and item.load(), Columns):
+        if not (columns := columns_in(item, request)):
             return False
         if isinstance(found := arrangement(columns, request), dict):
             return False
@@ -100,22 +115,26 @@ class Run:
         self._histograms: Spectra = {}
         self._names: list[str] = []
         self._title = ""
+        self._tags: set[str] = set()
+        self._notes: list[str] = []
+        self._is_table = False
 
     def add_source(self, name: str, paths: list[str]) -> None:
         with series.opened(paths, self.request) as contents:
             chosen = choose(contents, self.request)
             (key, item), *_ = chosen.items()
-            if not item.has_columns:
-                self._title = self._title or key
-                self._add(_loaders({self._title: item} if item.kind == "spectrum" else chosen, self.request))
+            self._tags.add(tag_of(name))
+            self._notes += not_read(contents, chosen)
+            if columns := columns_in(item, self.request):
+                self.add_columns(columns, Path(name).name)
                 return
-            columns = item.load()
-            assert isinstance(columns, Columns)
-            self.add_columns(columns, Path(name).name)
+            self._title = self._title or key
+            self._add(_loaders({self._title: item} if item.kind == "spectrum" else chosen, self.request))
 
     def add_columns(self, columns: Columns, label: str = "") -> None:
         if columns.title:  # a table is named after its file, and a sum after the first
             columns.title = self._title = self._title or columns.title
+            self.request, self._is_table = by_position(columns, self.request), True
         if self._events and not columns.title:
             found: Any = columns, self._events.signals
         else:
@@ -131,6 +150,8 @@ class Run:
         self._events = self._events or reader_for(columns, signals, self.request, self._plan, self._share)
         if {signal.name for signal in signals} != {signal.name for signal in self._events.signals}:
             raise ReadError("it holds other spectra than the files before. Keep the files apart, or give --branch.")
+        for signal, first in zip(signals, self._events.signals, strict=True):
+            _check_units(signal.label, first.label)
         with progress_bar(f"Reading {label}", columns.entries or 0, self.progress and bool(columns.entries)) as advance:
             self._events.read(columns, signals, advance)
 
@@ -159,12 +180,12 @@ class Run:
 
     def ranks(self) -> dict[str, int]:
         """Each channel's place among those of all shares."""
-        names = sorted(self._events.seen, key=natural_order) if self._events else self._names
+        names = sorted(map(str, self._events.seen), key=natural_order) if self._events else self._names
         return {name: rank for rank, name in enumerate(names)}
 
     def spectra(self) -> Spectra:
         events, request = self._events, self.request
-        names = list(events.seen) if events else self._names
+        names = list[str](events.seen) if events else self._names
         request.check_found(names)
         if not (events and any(signal.is_traces for signal in events.signals)):
             request.ignore("charges, whose polarity the fit finds", "polarity")
@@ -175,11 +196,17 @@ class Run:
             raise ReadError(
                 "its spectra are empty after the cut. Check --cut." if request.cut else "it holds no spectrum."
             )
-        pooled = sum(map(request.wants, names)) * request.pool
+        if self._is_table and spectra and all(reading_notes(one).get("is_trace") for one in spectra.values()):
+            raise is_a_trace()
+        more = [*(events.notes if events else ()), *self._notes]
+        if request.pool and (pooled := sum(map(request.wants, names))) > 1:
+            more.append(f"{pooled:,} channels were pooled.")
         for spectrum in spectra.values():
-            more = [*(events.notes if events else ()), *[f"{pooled:,} channels were pooled."] * (pooled > 1)]
             reading_notes(spectrum)["notes"] = list(dict.fromkeys([*reading_notes(spectrum)["notes"], *more]))
-        return spectra
+            if request.signal:
+                reading_notes(spectrum)["signal"] = request.signal
+        tag = next(iter(self._tags)) if len(self._tags) == 1 else ""
+        return {Channel.of(name).but(tag=tag): spectrum for name, spectrum in spectra.items()}
 
 
 def board_column(columns: Columns, request: Request) -> str | None:

@@ -10,7 +10,7 @@ _NUMBER = (float, int, type(None))  # null stands for what is not finite
 _TEXTS = ("file", "channel", "model", "message", "axis_label")
 _LISTS_OF_TEXT = ("flags", "at_bound", "notes", "assumptions")
 _NUMBERS_BY_NAME = ("values", "errors", "limits", "derived", "derived_errors", "bic")
-_MAPPINGS = ("doubts", "slices", "conditions", "traces", "integration", "options", "knowledge")
+_MAPPINGS = ("doubts", "slices", "conditions", "traces", "integration", "options", "knowledge", "parts")
 _CONDITIONS = {"sensor": (str,), "light": (str,), "bias": _NUMBER, "temperature": _NUMBER}
 
 

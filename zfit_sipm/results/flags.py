@@ -22,6 +22,9 @@ FLAGS = {
         "own. Check the channel, or give a range without the foreign part.",
         True,
     ),
+    "not_events": Flag(
+        "Each value follows its neighbours, as the samples of a trace do. Check the branch, and --kind.", True
+    ),
     "useless_gain": Flag("The gain's error is too large for any use. Take more events, or raise the bias.", True),
     "few_events": Flag("There are too few events to fix the gain. Take more.", True),
     "missing_peak": Flag(
@@ -85,6 +88,7 @@ FLAGS = {
     "single_pulses": Flag(
         "Each entry is one pulse found in a record, so afterpulses and dark counts are measured by their times."
     ),
+    "pulse_heights": Flag("Pulse heights hide most afterpulses and dark pulses, so neither is measured."),
     "dark_mismatch": Flag(
         "The valleys suggest another dark-count rate than the pulses in the traces' baselines, which give the one "
         "that is quoted. Afterpulses may pose as dark pulses; a longer --window tells them apart."

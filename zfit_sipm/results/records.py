@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..channel import Channel
 from ..gate import Gate
 from ..knowledge import Knowledge
 from ..parameters import Options
@@ -85,6 +86,7 @@ def to_record(result: FitResult) -> dict[str, Any]:
     record["options"] = {name: strict(getattr(result.options, name)) for name in _OPTIONS}
     run = result.options.pedestal_run
     record["options"]["pedestal_run"] = run and strict(vars(run))
+    record["parts"] = strict(Channel.of(result.channel, result.file).parts)
     record["table"] = strict(result.table)
     record["options"]["gate"] = dict(vars(result.options.gate))
     record["knowledge"] = strict(vars(result.knowledge))
@@ -131,6 +133,8 @@ def from_record(record: dict[str, Any]) -> FitResult:
         knowledge=Knowledge(**record["knowledge"]),
         window=record["bins"] and _window(record["bins"], record["polarity"]),
     )
+    if "parts" in record and (channel := Channel(**record["parts"])) == result.channel:
+        result.channel = channel
     if "doubts" not in record:
         result.doubt_by_flags()
     return result

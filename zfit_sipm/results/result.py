@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..channel import Channel
 from ..errors import DataError
 from ..gate import Gate
 from ..knowledge import Knowledge
@@ -55,6 +56,7 @@ class FitResult:
         options: The gate that was used, the polarity and the like.
         window: The bins that were fitted.
         notes: What the reader assumed or left out.
+        channel: Its name, which is a :class:`zfit_sipm.Channel`.
         message: Why there is no fit, if there is none.
         doubts: Each value or derived quantity that must not be used, with the flag that says why.
         assumptions: What the numbers rest on that this spectrum cannot check.
@@ -99,7 +101,7 @@ class FitResult:
     table: list[Trial] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.values = FittedValues(self.values)
+        self.values, self.channel = FittedValues(self.values), Channel.of(self.channel, self.file)
         self.values.options, self.values.doubts = self.options, self.doubts
 
     def add_flags(self, *groups: Iterable[str]) -> None:
@@ -143,7 +145,7 @@ class FitResult:
         found = dict(self.limits)
         if "crosstalk" in found:
             found["crosstalk_probability"] = crosstalk_probability(found["crosstalk"], self.options.neighbours)
-        if "mean_dark" in found and self.gate:
+        if "mean_dark" in found and self.gate and "dark_count_rate" not in found:
             per_pulse = 1e9 / self.gate.window
             # A rate that was counted in the traces stands by itself.
             if math.isclose(self.derived.get("dark_count_rate", 0), self.values.get("mean_dark", 0) * per_pulse):
@@ -285,6 +287,7 @@ class FitResult:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(FitResult()) | state)
+        self.channel = Channel.of(self.channel, self.file)
         if "doubts" not in state:
             self.doubt_by_flags()
 

@@ -16,8 +16,20 @@ def _columns(weights: Any) -> list[Any]:
     weights = ak.Array(weights) if isinstance(weights, ak.Array) else np.asarray(weights)
     if weights.ndim < 2:
         raise DataError("The weights have no columns. Give the whole array that peak_weights returned.")
-    count = weights.shape[-1] if isinstance(weights, np.ndarray) else ak.max(ak.num(weights, axis=-1))
-    return [weights[..., column] for column in range(count or 0)]
+    if isinstance(weights, np.ndarray):
+        return list(np.moveaxis(weights, -1, 0))
+    kind = weights.type
+    while hasattr(kind.content, "content"):
+        kind = kind.content
+    count = getattr(kind, "size", None) or ak.max(ak.num(weights, axis=-1))
+    return [_without_gaps(weights[..., column]) for column in range(count or 0)]
+
+
+def _without_gaps(column: ak.Array) -> ak.Array:
+    """A tree has no missing values: an entry without hits is empty, and a missing charge has no weight."""
+    for axis in range(column.ndim - 1):
+        column = ak.fill_none(column, [], axis=axis)
+    return ak.fill_none(column, 0.0, axis=-1)
 
 
 def write_friend(path: str | Path, weights: Any, *, tree: str = "sweights", names: Sequence[str] | None = None) -> None:

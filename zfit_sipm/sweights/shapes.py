@@ -22,7 +22,9 @@ def row_per_charge(rows_of: Callable[[np.ndarray], np.ndarray], charges: Any, li
         return every
 
     def on_leaf(layout: Any, **_: Any) -> Any:
-        return ak.contents.NumpyArray(rows(np.asarray(layout.data))) if layout.is_numpy else None
+        if layout.is_numpy or layout.is_unknown:  # the second has no charges, and so no type
+            return ak.contents.NumpyArray(rows(np.asarray(layout.data) if layout.is_numpy else np.zeros(0)))
+        return None
 
     if isinstance(charges, ak.Array):
         return ak.transform(on_leaf, ak.to_packed(charges))

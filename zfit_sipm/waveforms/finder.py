@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.ndimage import correlate1d, maximum_filter1d
 from scipy.sparse.linalg import spsolve
 
-from .integration import is_clipped
+from .clipping import is_clipped
 from .shape import Pulse, pulse_of
 
 NOISE_THRESHOLD = 5.0  # standard deviations, which noise passes once in three million samples
@@ -206,5 +206,5 @@ class Finder:
         record, time = np.divmod(times, size)
         kept = (time >= self.margins[0]) & (time < size - self.margins[1]) & (charge > self.threshold)
         tops = np.rint(times[kept]).astype(int)[:, None] + np.arange(min(2 * self._rise, careful.after))
-        clipped = is_clipped(np.ascontiguousarray(records).ravel()[tops], self.pulse.polarity)
+        clipped = is_clipped(np.ascontiguousarray(records).ravel()[tops], self.pulse.polarity, None)
         return Found(record[kept].astype(int), time[kept], charge[kept], clipped)

@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .clipping import clipping_level, is_clipped
 from .shape import Pulse
 from .windows import Span
 
-_FULL_SCALES = [2**bits - 1 for bits in (10, 12, 14)]
 _MOST_BLOCKS = 16
 _DISTURBED = 6.0  # standard deviations; the range of a few blocks has a longer tail than a Gaussian
 
@@ -23,24 +23,13 @@ class Charges(NamedTuple):
     rising: np.ndarray
 
 
-def is_clipped(gated: np.ndarray, polarity: int) -> np.ndarray:
-    """Whether each row touches the end of the ADC's range."""
-    if gated.dtype.kind not in "iu":
-        return np.zeros(len(gated), bool)
-    limits = np.iinfo(gated.dtype)
-    if polarity < 0:  # some digitisers keep their signed range symmetric
-        return np.asarray(gated.min(axis=1) <= limits.min + (limits.min < 0))
-    top = gated.max(axis=1)
-    is_flat = np.isin(top, _FULL_SCALES)
-    is_flat[is_flat] = (gated[is_flat] == top[is_flat, None]).sum(axis=1) > 1
-    return np.asarray(is_flat | (top == limits.max))
-
-
 @dataclass(frozen=True)
 class Integrator:
     """Sums the samples of ``window``, less the baseline or a fixed ``level``, and makes the signal positive.
 
     Attributes:
+        signal: With ``"height"``, it takes the window's outermost sample instead.
+        clip: The value at which the ADC's range ends, if the traces have shown it.
         block: The baseline is watched for pulses in blocks of this many samples.
         calm: The most by which the blocks' sums may differ, and ``usual`` what noise alone gives.
     """
@@ -49,6 +38,8 @@ class Integrator:
     baseline: Span | None
     polarity: int
     level: float = 0.0
+    signal: str = "charge"
+    clip: float | None = None
     block: int = 0
     calm: float = np.inf
     usual: float = 0.0
@@ -64,6 +55,15 @@ class Integrator:
         # einsum widens short rows faster than sum does, and extremes are found faster down the columns.
         sums = self.polarity * np.einsum("tbs->tb", cut, dtype=float, casting="same_kind").T.copy()
         return np.ptp(sums, axis=0), (sums - np.minimum.accumulate(sums)).max(axis=0)
+
+    def knowing_clip(self, traces: np.ndarray, rows: np.ndarray | slice = slice(None)) -> Self:
+        """With the end of the ADC's range, if these traces are the first to show it."""
+        gated = traces[rows, slice(*self.window)]
+        return (
+            self
+            if self.clip is not None or not gated.size
+            else replace(self, clip=clipping_level(gated, self.polarity))
+        )
 
     def watching(self, traces: np.ndarray, decay: float) -> Self:
         """Also marks the traces whose baseline is less calm than is usual among these."""
@@ -82,7 +82,7 @@ class Integrator:
         assert self.baseline
         size, shape = self.baseline[1] - self.baseline[0], pulse.shape[: pulse.length]
         unrest = self._unrest(sliding_window_view(self.polarity * np.pad(shape, size), size))[1]
-        held = shape[: self.window[1] - self.window[0]].sum()
+        held = 1.0 if self.signal == "height" else shape[: self.window[1] - self.window[0]].sum()
         return np.sort(held * (self.calm - self.usual / 2) / unrest[unrest > 0])
 
     def __call__(self, traces: np.ndarray, rows: np.ndarray | slice) -> Charges:
@@ -90,13 +90,15 @@ class Integrator:
         wide = np.int64 if traces.dtype.kind in "iu" else np.float64
         disturbed = rising = np.zeros(len(gated), bool)
         with np.errstate(invalid="ignore"):
-            charge = gated.sum(axis=1, dtype=wide)
+            charge, summed = gated.sum(axis=1, dtype=wide), gated.shape[1]
+            if self.signal == "height":
+                charge, summed = (gated.max(axis=1) if self.polarity > 0 else gated.min(axis=1)).astype(wide), 1
             if self.baseline:
                 quiet = traces[rows, slice(*self.baseline)]
                 # One division of whole numbers keeps equal charges exactly equal.
-                charge = (charge * quiet.shape[1] - quiet.sum(axis=1, dtype=wide) * gated.shape[1]) / quiet.shape[1]
+                charge = (charge * quiet.shape[1] - quiet.sum(axis=1, dtype=wide) * summed) / quiet.shape[1]
                 if self.block:
                     disturbed, rising = (unrest > self.calm for unrest in self._unrest(quiet))
             elif self.level:
-                charge = charge - self.level * gated.shape[1]
-        return Charges(self.polarity * charge, is_clipped(gated, self.polarity), disturbed, rising)
+                charge = charge - self.level * summed
+        return Charges(self.polarity * charge, is_clipped(gated, self.polarity, self.clip), disturbed, rising)

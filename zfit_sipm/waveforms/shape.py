@@ -1,6 +1,7 @@
 """The pulse that the traces of one channel have in common."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -12,6 +13,10 @@ _ON_EDGE, _TOE, _ENDED = 0.1, 0.03, 0.01
 _FALLING = (0.15, 0.7)  # the stretch of the tail that gives the decay time
 _FLAT, _HIGHEST_LEVEL = 0.7, 0.3  # of the level before, and of the height: such a tail is none of the pulse
 _ABOVE_PICK_UP = 6.0  # times the mean trace's own ripple
+_SHORTEST_PAUSE = 10  # samples; a shorter one may be a swing of the ringing
+_ALIKE = 1.6  # in the area at unit height; a faint channel's shape is known to a third
+_ONE_SIDED = 0.7  # of the mean trace's swings, where it is the pulse and no ringing
+_SKEWED = 10.0  # standard errors
 _CLEAR = 8.0  # standard deviations, anywhere in a long trace
 
 
@@ -33,10 +38,23 @@ class Pulse:
     def is_clear(self) -> bool:
         return self.strength > _CLEAR
 
-    @property
+    @cached_property
     def length(self) -> int:
-        """The samples up to its end, or to its overshoot. Ringing does not end it."""
-        return int(np.argmax(np.cumsum(self.shape - _ENDED))) + 1
+        """The samples up to its end, or its overshoot. Ringing does not end it, and a later flash is not in it."""
+        held, samples = np.cumsum(self.shape - _ENDED), np.arange(len(self.shape))
+        ends = np.maximum.accumulate(np.where(held == np.maximum.accumulate(held), samples, 0))
+        has_ended = (held[ends] > 0) & (samples - ends > np.maximum(ends, _SHORTEST_PAUSE))
+        return int(ends[np.argmax(has_ended) if has_ended.any() else -1]) + 1
+
+    @property
+    def rise(self) -> float:
+        """From 10 to 90 % of its height, in samples."""
+        edge = np.maximum.accumulate(self.shape[: int(np.argmax(self.shape[: self.length])) + 1])
+        return float(np.ptp(np.interp([0.1, 0.9], edge + 1e-9 * np.arange(len(edge)), np.arange(len(edge)))))
+
+    def resembles(self, other: "Pulse") -> bool:
+        """Whether one window suits both."""
+        return bool(abs(np.log(self.shape[: self.length].sum() / other.shape[: other.length].sum())) < np.log(_ALIKE))
 
     def share(self, samples: int) -> float:
         """Of its charge, in so many first samples."""
@@ -87,6 +105,18 @@ def pulse_of(profile: np.ndarray, peak: int, polarity: int, strength: float) -> 
     return Pulse(shape[start:] / shape[peak], start, polarity, strength)
 
 
+def _by_skewness(left: np.ndarray, size: np.ndarray, polarity: int | None, strength: float) -> Pulse | None:
+    """Noise and pick-up scatter to both sides, and photons to one. So the third moment holds the pulse alone."""
+    size = np.clip(size, *np.quantile(size, [2e-3, 1 - 2e-3])) - size.mean()
+    skewness = np.mean(size**3) / max(size.std(), 1e-30) ** 3 * np.sqrt(len(size) / 6)
+    if abs(skewness) < _SKEWED or (polarity or skewness) * skewness < 0:
+        return None
+    sign = 1 if skewness > 0 else -1
+    profile = sign * (size**2 - np.mean(size**2)).astype(np.float32) @ left
+    pulse = pulse_of(profile.astype(float), int(np.argmax(profile)), sign, strength)
+    return pulse if pulse.length > 2 else None
+
+
 def find_pulse(traces: np.ndarray, polarity: int | None = None) -> Pulse:
     """It lies where the mean trace stands out and where neighbouring samples also vary together."""
     mean, left = traces.mean(axis=0, dtype=float), fluctuations(traces)
@@ -104,9 +134,13 @@ def find_pulse(traces: np.ndarray, polarity: int | None = None) -> Pulse:
     usual, high = np.quantile(spread, [0.25, 0.5])
     wider = (spread[peak] - usual) / max(1.48 * (high - usual), usual / np.sqrt(len(traces)), 1e-30)
     strength = float(max(height, wider if height > 1 else 0.0))
+    size = left[:, max(peak - 1, 0) : peak + 2].sum(axis=1)
+    if (own := _by_skewness(left, size, polarity, strength)) and own.is_clear:
+        inside = own.polarity * excess[own.start : own.start + own.length]
+        if inside.sum() < _ONE_SIDED * np.abs(inside).sum():
+            return own  # the mean is that of the pick-up
     if height > _ABOVE_PICK_UP or len(traces) < LEAST_TRACES:
         polarity = polarity or (1 if steady[peak] >= 0 else -1)
         return pulse_of(polarity * excess, peak, polarity, strength)
-    size = left[:, max(peak - 1, 0) : peak + 2].sum(axis=1)
     profile = (size @ left).astype(float)
     return pulse_of(profile, peak, polarity or (1 if profile @ steady >= 0 else -1), strength)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .recognition import fluctuations
 from .shape import Pulse
 
 _SHARES = (0.6, 0.66, 0.72, 0.78, 0.84, 0.9, 0.95, 0.99)  # of the pulse; with less, its timing would move the charge
@@ -19,6 +20,11 @@ _BASELINES = (4, 8, 16, 32, 64, 128, 256, 512)
 _AS_SHARP = 1.02
 #: A baseline follows drifts that the first events do not show, so it is used unless it widens the peaks this much.
 WORTH_A_RISK = 1.35
+
+_IN_A_LINE, _PERIODS = 0.3, 3  # of the variance; and how many multiples are tried
+
+_LEAST_FOR_A_TRIGGER, _FEWEST_LARGER, _LARGER = 50, 3, 1.6  # traces; traces; times the usual charge
+_SAME_SHAPE = 0.6  # correlation; a trigger's walk lowers it, and ringing gives about 0
 
 Span = tuple[int, int]
 
@@ -88,7 +94,20 @@ def _lengths(pulse: Pulse, room: int, walk: float) -> list[int]:
     held = np.cumsum(pulse.shape[: pulse.length])
     steady = np.minimum.accumulate(held[::-1])[::-1] / held[-1]
     lengths = sorted({min(int(np.searchsorted(steady, share)) + 1, room) for share in _SHARES})
-    return [n for n in lengths if walk * pulse.shape[n - 1] < _NONLINEAR * held[n - 1]] or lengths[-1:]
+    late = int(np.ceil(2 * walk))  # the largest pulses come later still
+    suited = [n for n in lengths if walk * pulse.shape[max(n - 1 - late, 0) : n].max() < _NONLINEAR * held[n - 1]]
+    return suited or [min(lengths[-1] + late, room)]
+
+
+def _period_of_pick_up(traces: np.ndarray) -> float | None:
+    """In samples, if one line holds much of what varies in the quieter traces."""
+    left = fluctuations(traces[:1000])
+    left = left[np.argsort(left.std(axis=1))[: len(left) // 2 + 1], :4096]
+    size, padded = left.shape[1], 16 * left.shape[1]
+    power = np.mean(np.abs(np.fft.rfft(left - left.mean(axis=1, keepdims=True), padded)) ** 2, axis=0)
+    line = 32 + int(np.argmax(power[32:]))  # two periods at least
+    is_line = power[line] > 2 * max(power[line - 16], power[min(line + 16, len(power) - 1)]) or line + 16 >= len(power)
+    return padded / line if is_line and 2 * power[line] > _IN_A_LINE * size**2 * left.var() else None
 
 
 def choose_plan(pulse: Pulse, samples: Sequence[Sample], baseline: Span | None) -> Plan:
@@ -97,6 +116,10 @@ def choose_plan(pulse: Pulse, samples: Sequence[Sample], baseline: Span | None) 
         pulse, min(sample.traces.shape[1] - sample.start for sample in samples), _walk(pulse, samples[0])
     )
     baselines = [0] if baseline else [0, *_BASELINES]
+    if period := _period_of_pick_up(samples[0].traces):  # whole periods are free of it
+        room, whole = min(one.traces.shape[1] - one.start for one in samples), np.rint(period * np.arange(1, 200))
+        lengths = sorted({*lengths, *(int(n) for n in whole[(lengths[0] <= whole) & (whole <= room)][:_PERIODS])})
+        baselines += [] if baseline else [int(n) for n in whole[[0, 1, 3, 7]]]
     logs = np.zeros((len(lengths), len(baselines)))
     for traces, start in samples:
         widths = Widths(traces)
@@ -115,3 +138,19 @@ def helpful_baseline(traces: np.ndarray, window: Span, start: int) -> tuple[Span
     spans = [span for length in _BASELINES if (span := baseline_before(min(start, window[0]), length))]
     gains = [np.exp(widths.log(window, None) - widths.log(window, span)) for span in spans]
     return (spans[int(np.argmax(gains))], float(max(gains))) if gains and max(gains) > WORTH_A_RISK**0.5 else None
+
+
+def one_avalanche(traces: np.ndarray, charges: np.ndarray, pulse: Pulse) -> float | None:
+    """The usual charge, if most traces hold a pulse of about that size and hardly any is empty: a self-trigger.
+
+    Pick-up from the trigger can lift empty traces too, but it has not the shape that the larger pulses add.
+    """
+    low, lower, usual, upper = np.quantile(charges, [0.02, 0.25, 0.5, 0.6])
+    if len(charges) < _LEAST_FOR_A_TRIGGER or not (low > usual / 3 > 0 and upper - lower < usual / 3):
+        return None
+    span = slice(max(pulse.start - pulse.length // 2, 0), pulse.start + pulse.length)
+    small = pulse.polarity * traces[charges <= usual, span].mean(axis=0, dtype=float)
+    large = pulse.polarity * traces[charges > _LARGER * usual, span].astype(float)
+    if len(large) < _FEWEST_LARGER:
+        return None
+    return float(usual) if np.corrcoef(small, large.mean(axis=0) - small)[0, 1] > _SAME_SHAPE else None

@@ -17,6 +17,7 @@ from ..prices import NEAR_ZERO
 
 #: What the peaks' heights decide.
 BY_HEIGHTS = (*LIGHT, "crosstalk", "mean_dark")
+LATE = ("afterpulse", "afterpulse_shape", "afterpulse_recovery", "mean_dark")
 _APART = 3.0  # standard errors
 _COVERED = 2.0  # the errors grow, so that every row that agrees lies within so many
 _MATTERS = 0.1  # of a value; of the gain, for a place

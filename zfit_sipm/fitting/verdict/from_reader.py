@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from ...gate import Gate
 from ...io.histogram import reading_notes
@@ -11,14 +12,14 @@ from ...knowledge import Knowledge
 from ...results.result import FitResult
 from ..prices import NEAR_ZERO
 from ..request import Request
-from .doubts import unnumbered
+from .doubts import LATE, unnumbered
 
 Limits = tuple[float, float] | None
 _APART, _MATTERS = 3.0, 0.1  # errors, and share of the value
 _FEW_DISTURBED, _MOST_DISTURBED = 25, 0.4  # traces, and their share beyond which the usual baseline is not calm
 _CLEARLY = 1.5  # times the least gain; nearer to it, noise decides whether a pulse is seen
 _WATCH_ERROR = 0.07  # of the rate, from the pulses at the baseline's ends and from afterpulses
-_NOT_IN_ONE_PULSE = ("afterpulse", "afterpulse_shape", "afterpulse_recovery", "mean_dark")
+_ZERO_ERROR = 0.01  # of a pulse; a trigger prefers noise that adds to it
 
 
 def gate_of(histogram: Any, given: Gate | None) -> Gate | None:
@@ -31,6 +32,16 @@ def informed(
     """Found pulses are positive and self-triggered, and are measured from their own baseline."""
     notes = reading_notes(histogram)
     if not (timing := notes.get("timing")):
+        request = replace(request, signal=request.signal or notes.get("signal"))
+        if (
+            (usual := notes.get("one_avalanche"))
+            and "pedestal" not in knowledge.names
+            and request.trigger != "external"
+        ):
+            knowledge = replace(
+                knowledge, constraints={**knowledge.constraints, "pedestal": (0.0, _ZERO_ERROR * usual)}
+            )
+            request = replace(request, polarity=request.polarity or 1, is_zeroed=True)
         # A window's equivalent gate has no true decay time to fit.
         return knowledge, replace(request, gate_is_known=request.gate_is_known and not notes.get("gate")), limits
     request = replace(request, polarity=request.polarity or 1, trigger=request.trigger or "self")
@@ -66,15 +77,32 @@ def add_baseline_rate(result: FitResult, histogram: Any) -> None:
     single = np.exp(-result.values.get("crosstalk", 0.0))
     seen = np.searchsorted(watch["least_gains"], result.values["gain"] * np.array([1 / _CLEARLY, 1, 2]))
     share = watch["pulses"] / max(watch["traces"], 1)
-    if watch["pulses"] < _FEW_DISTURBED or share > _MOST_DISTURBED or seen[0] < seen[1] / 2 or not seen[0]:
+    if share > _MOST_DISTURBED or seen[0] < seen[1] / 2 or not seen[0]:
         return
-    rate = -np.log1p(-share) / (1e-9 * watch["sample_time"] * (single * seen[1] + (1 - single) * seen[2]))
-    error = rate * np.hypot(watch["pulses"] ** -0.5, _WATCH_ERROR)
-    fitted, spread = (part.get("dark_count_rate") for part in (result.derived, result.derived_errors))
-    if fitted is not None and _differ(fitted, rate, np.hypot(spread or 0.0, error)):
-        result.doubts |= {name: "dark_mismatch" for name in _NOT_IN_ONE_PULSE if name in result.values}
+    seconds = 1e-9 * watch["sample_time"] * (single * seen[1] + (1 - single) * seen[2])
+    rate, is_counted = -np.log1p(-share) / seconds, watch["pulses"] >= _FEW_DISTURBED
+    error = rate * np.hypot(max(watch["pulses"], 1) ** -0.5, _WATCH_ERROR)
+    most = (1 + 2 * _WATCH_ERROR) * gammaincinv(watch["pulses"] + 1, 0.95) / (watch["traces"] * seconds)
+    fitted, spread = (part.get("dark_count_rate", 0.0) for part in (result.derived, result.derived_errors))
+    if fitted and (_differ(fitted, rate, np.hypot(spread, error)) if is_counted else fitted > most):
+        result.doubts |= {name: "dark_mismatch" for name in LATE if name in result.values}
+        result.limits = {name: limit for name, limit in result.limits.items() if name not in LATE}
         result.add_flags({"dark_mismatch"})
-    result.derived["dark_count_rate"], result.derived_errors["dark_count_rate"] = float(rate), float(error)
+    if is_counted:
+        result.derived["dark_count_rate"], result.derived_errors["dark_count_rate"] = float(rate), float(error)
+    elif not fitted or fitted > most:
+        _as_limit(result, "dark_count_rate", float(most))
+
+
+def _as_limit(result: FitResult, name: str, limit: float) -> None:
+    result.limits[name] = limit
+    for found in (result.derived, result.derived_errors):
+        found.pop(name, None)
+
+
+def add_pulse_times(result: FitResult, histogram: Any) -> None:
+    for name, (value, error) in reading_notes(histogram).get("pulse", {}).items():
+        result.derived[name], result.derived_errors[name] = value, error
 
 
 def _check_crosstalk(result: FitResult, histogram: Any) -> None:
@@ -93,8 +121,8 @@ def add_timing(result: FitResult, histogram: Any) -> None:
     """Afterpulses and dark pulses were found apart, so only the times measure them."""
     if not (timing := reading_notes(histogram).get("timing")):
         return
-    result.limits = {name: limit for name, limit in result.limits.items() if name not in _NOT_IN_ONE_PULSE}
-    result.doubts |= {name: "single_pulses" for name in _NOT_IN_ONE_PULSE if name in result.values}
+    result.limits = {name: limit for name, limit in result.limits.items() if name not in LATE}
+    result.doubts |= {name: "single_pulses" for name in LATE if name in result.values}
     result.flags = [flag for flag in result.flags if flag != "assumed_gate"]
     for found, measured in ((result.derived, timing["values"]), (result.derived_errors, timing["errors"])):
         found.pop("dark_count_rate", None)

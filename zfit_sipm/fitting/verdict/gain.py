@@ -96,12 +96,13 @@ def is_a_particle(values: Mapping[str, float], peaks: Peaks, has_law: bool) -> b
     return bool(is_skewed and peaks.seen[: peaks.first + 3].sum() > _NEARLY_ALL * peaks.seen.sum())
 
 
-def without_law(peaks: Peaks, links: Links, best: Attempt) -> str | None:
+def without_law(peaks: Peaks, links: Links, best: Attempt, is_zeroed: bool) -> str | None:
     """Any two peaks fit free heights. So further ones must show where the fit puts them, and outweigh its misfit."""
     miss = (shape := shape_of(best)).peaks
     if shape.is_gross or miss.excess > max(_MISSED_OVER_SHOWN * links.beyond_two, _MISSED_BY_A_TENTH * miss.events):
         return "not_a_sipm"
-    return "unresolved_peaks" if peaks.links(peaks.span.whole).beyond_two < HINT else None
+    own = peaks.links(peaks.span.whole)
+    return "unresolved_peaks" if (own.evidence if is_zeroed else own.beyond_two) < HINT else None
 
 
 def describes(peaks: Peaks, links: Links) -> bool:
@@ -131,6 +132,11 @@ def is_anchored(best: Attempt, first_peak: float, gain_error: float) -> bool:
     gain, width = best.values["gain"], peak_width(best.values, 1)
     is_sharp = 2 * _LEAST_GAIN_OVER_NOISE * width < gain and gain_error < _LARGEST_ERROR * gain
     return bool(is_sharp and abs(gain / first_peak - 1) < _LARGEST_ERROR and best.events >= _FEW_ANCHORED)
+
+
+def starts_at_zero(best: Attempt) -> bool:
+    """Whether the pedestal has stayed where the reader has put it. It then counts as a third peak."""
+    return abs(best.values["pedestal"]) < _LARGEST_ERROR * best.values["gain"]
 
 
 def without_third_peak(fitter: Fitter, best: Attempt, row: Row, links: Links, gain_error: float) -> str | None:

@@ -83,9 +83,11 @@ def _fault_of_gain(found: Findings, error: float, request: Request) -> str | Non
     links, row = found.links, found.row
     if row.peaks.place(row.peaks.first + 2) > best.window.edges[-1]:  # a third peak counts only if it was fitted
         links = links._replace(beyond_two=0.0)
+    if request.is_zeroed and row.peaks.first and links.evidence > EVIDENT and gain.starts_at_zero(best):
+        links = links._replace(beyond_two=max(links.beyond_two, links.evidence))
     if links.beyond_two < EVIDENT and (flag := gain.without_third_peak(fitter, best, found.row, links, error)):
         return flag
-    if not row.numbering and (flag := gain.without_law(row.peaks, links, best)):
+    if not row.numbering and (flag := gain.without_law(row.peaks, links, best, request.is_zeroed)):
         return flag
     is_pulled = gain.leaves_peaks(best, found.peaks, found.links, not request.is_free or request.needs_law)
     if not best.model.is_comb and (is_pulled or not best.minimum.converged):
@@ -123,9 +125,12 @@ def judge(found: Findings, request: Request, gate: Gate | None) -> FitResult:
     fault = "unresolved_peaks" if "gain" in dissent.doubts else _fault_of_gain(found, result.errors["gain"], request)
     result.add_flags(flags, {fault} if fault else ())
 
-    is_seen = not row.peaks.first and not (row.numbering and is_cut(row))
+    is_seen = request.is_zeroed or not (row.peaks.first or (row.numbering and is_cut(row)))
     missed = doubts.from_misfit(best.minimum, 0, request.is_free, is_seen)
     result.doubts = missed | doubts.from_undershoot(best.values) | result.doubts | dissent.doubts
+    if "height" in model.effects:  # only what comes during the rise adds to a height
+        result.limits = {name: limit for name, limit in result.limits.items() if name not in doubts.LATE}
+        result.doubts |= dict.fromkeys(doubts.LATE, "pulse_heights")
     run = found.fitter.options.pedestal_run
     if run and abs(result.values["pedestal"] - run.centre) > 2 * prices.NEAR_ZERO * result.values["gain"]:
         result.notes = [f"The pedestal run has its peak at {run.centre:.5g}, which is not this spectrum's pedestal."]

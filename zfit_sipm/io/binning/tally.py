@@ -5,7 +5,8 @@ from typing import Any
 import hist
 import numpy as np
 
-from ..histogram import keep_order, make_hist
+from ...waveforms.recognition import follow_their_neighbours
+from ..histogram import keep_order, make_hist, reading_notes
 from .bins import choose_bins
 
 _MOST_CELLS = 2**14
@@ -13,6 +14,7 @@ _MOST_CODES = 2**17  # values that are evidently quantised stay exact for longer
 _DENSE_SPAN = 2**18
 _WAITING = 6  # chunks that are counted together, since merging cells costs the same however few events come
 _MOST_IN_ORDER = 2**13  # events; a slice of an eighth then knows its gain to a few parts in a thousand
+_NEAR = 8  # codes
 _WORDS = {
     "nan": "NaN or infinite",
     "stray": "overflow markers or strays",
@@ -38,6 +40,22 @@ def _summed(keys: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return keys[starts], np.add.reduceat(counts, starts)
 
 
+def _wrap_of(values: np.ndarray) -> int:
+    """2¹⁶ or 2³², if these sorted codes run down through 0 and go on just under it. One such value is a marker."""
+    for wrap in (2**16, 2**32):
+        low, high = values[values < wrap / 2], wrap - values[values >= wrap / 2][::-1]
+        if len(low) > 1 and len(high) > 1 and low[0] >= 0 < high[0] and high[-1] < wrap / 8:
+            step = _NEAR * np.median(np.diff(low[:_NEAR]))
+            if low[0] + high[0] <= step and high[1] - high[0] <= step:
+                return wrap
+    return 0
+
+
+def unwrapped(values: np.ndarray, wrap: int) -> np.ndarray:
+    """With the negative charges that an unsigned word has stored just under ``wrap``."""
+    return np.where(values >= wrap / 2, values - float(wrap), values)
+
+
 class Tally:
     """How often each value occurred.
 
@@ -46,8 +64,9 @@ class Tally:
     With the user's own ``axis``, they are simply filled.
     """
 
-    def __init__(self, axis: Any = None, is_in_order: bool = True) -> None:
-        self._is_in_order = is_in_order
+    def __init__(self, axis: Any = None, is_in_order: bool = True, label: str = "") -> None:
+        self._is_in_order, self._label = is_in_order, label
+        self._is_trace: bool | None = None
         self._keys, self._counts = np.zeros(0), np.zeros(0, np.int64)
         self._cell = 0.0
         self._whole = True
@@ -90,6 +109,10 @@ class Tally:
 
     def _sample(self, values: np.ndarray) -> None:
         """Keep every n-th event, where n doubles whenever they become too many."""
+        if self._is_trace is None and self._counted + len(values) > _MOST_IN_ORDER:
+            self._is_trace = follow_their_neighbours(
+                np.append(self._in_order, values[: _MOST_IN_ORDER - self._counted])
+            )
         while self._counted + len(values) > _MOST_IN_ORDER * self._stride:
             self._in_order, self._stride = self._in_order[::2], 2 * self._stride
         self._in_order = np.append(self._in_order, values[-self._counted % self._stride :: self._stride])
@@ -119,6 +142,7 @@ class Tally:
     def to_hist(self) -> hist.Hist:
         if self._waiting:
             self._count_waiting()
+        wrap = 0
         if self._filled is not None:
             shift = 0.5 * self._filled.axes[0].traits.discrete
             edges, stray, saturated = self._filled.axes[0].edges - shift, 0, 0
@@ -127,11 +151,19 @@ class Tally:
         else:
             # A cell's edges lie between codes, if the values are codes.
             values = (self._keys + 0.5) * self._cell - 0.5 * self._whole if self._cell else self._keys
+            if wrap := _wrap_of(values) if self._whole else 0:
+                values, order = np.unique(unwrapped(values, wrap), return_index=True)
+                self._counts, self._in_order = self._counts[order], unwrapped(self._in_order.astype(float), wrap)
+                self.notes = [*self.notes, f"Values just under {wrap:,} were taken for negative ones."]
             edges, counts, stray, saturated = choose_bins(values, self._counts, self._cell)
         tallies = {"nan": self.nan, "stray": stray, "saturated": self.saturated + saturated}
         tallies |= {"disturbed": self.disturbed} if self.disturbed else {}
         left_out = ", ".join(f"{count:,} {_WORDS[name]}" for name, count in tallies.items() if count)
         notes = [*self.notes, f"Of {self.entries:,} entries, left out: {left_out}."] if left_out else [*self.notes]
-        made = make_hist(edges, counts, None, "", entries=self.entries, notes=notes, **tallies)
+        made = make_hist(edges, counts, None, self._label, entries=self.entries, notes=notes, **tallies)
+        if wrap:
+            reading_notes(made)["wrap"] = wrap
+        if follow_their_neighbours(self._in_order) if self._is_trace is None else self._is_trace:
+            reading_notes(made)["is_trace"] = True
         keep_order(made, self._in_order)
         return made

@@ -10,7 +10,7 @@ import awkward as ak
 import numpy as np
 
 from ...errors import ReadError, listing
-from .base import Columns, plain
+from .base import ENTRY, Columns, plain
 
 _LONGEST = 2000
 _FUNCTIONS = {"abs": np.abs, "fabs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log}
@@ -39,6 +39,8 @@ _OPERATORS: dict[type, Any] = {
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
 }
+_BITS = ast.BitAnd, ast.BitOr, ast.LShift, ast.RShift
+_LOGIC = ast.Invert, ast.Not, ast.And, ast.Or, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE
 
 
 def _kind(values: Any) -> str:
@@ -59,13 +61,16 @@ def _element(array: Any, index: int) -> Any:
     return plain(ak.fill_none(ak.pad_none(array, index + 1)[:, index], np.nan if array.ndim == 2 else [], axis=0))
 
 
+def _as_type(values: Any, kind: type) -> Any:
+    return ak.values_astype(values, kind) if isinstance(values, ak.Array) else np.asarray(values).astype(kind)
+
+
 def _widened(column: Any) -> Any:
     """Narrow and unsigned integers would wrap around."""
     kind = _kind(column)
     if kind == "b":
         return column
-    wide = np.int64 if kind in "iu" else np.float64
-    return column.astype(wide) if isinstance(column, np.ndarray) else ak.values_astype(column, wide)
+    return _as_type(column, np.int64 if kind in "iu" else np.float64)
 
 
 def aligned(*arrays: Any) -> list[Any]:
@@ -76,6 +81,26 @@ def aligned(*arrays: Any) -> list[Any]:
         )
     depth = max(map(np.ndim, arrays))
     return [a.reshape(a.shape + (1,) * (depth - a.ndim)) if np.ndim(a) else a for a in arrays]
+
+
+def _applied(operator: type, operands: list[Any]) -> Any:
+    """A comparison with a missing value is missing too, and so is all logic that depends on it."""
+    function = _OPERATORS[operator]
+    floats = [one for one in operands if _kind(one) == "f"] if operator in _LOGIC + _BITS else []
+    if not floats:
+        return function(*operands)
+    is_open = reduce(np.logical_or, map(np.isnan, floats))
+    if operator in _BITS:
+        if any(np.any(abs(one % 1) > 0) for one in floats):
+            raise TypeError("only whole numbers have bits")
+        operands = [_as_type(np.nan_to_num(one), np.int64) for one in operands]
+    found = function(*operands)
+    if not np.any(is_open):
+        return found
+    if operator in (ast.And, ast.Or):  # one known side may settle it
+        settles = [one == 0 if operator is ast.And else abs(one * 1) > 0 for one in operands]
+        is_open = is_open & ~reduce(np.logical_or, settles)
+    return np.where(is_open, np.nan, found)
 
 
 class Expression:
@@ -92,7 +117,7 @@ class Expression:
         if len(text) > _LONGEST:
             raise self._refusal(f"it is longer than {_LONGEST} characters")
         # A name in backquotes may hold any character. It passes the parser as a string.
-        parts = re.split(r"`([^`]*)`", text)
+        parts = re.split(r"`([^`]*)`", re.sub(rf"(?<![\w`]){re.escape(ENTRY)}", f"`{ENTRY}`", text))
         parts[1::2] = map(repr, parts[1::2])
         if re.search(r"[!~](?!=)\s*[\w.\[\]]+\s*(?:[-+*/<>]|[=!]=)", "x".join(parts[::2])):
             raise self._refusal("the reach of ! is unclear. Write !(…)")
@@ -110,9 +135,10 @@ class Expression:
             raise self._refusal(f"it names no branch. Choose from: {listing(columns.names)}")
 
     def _use(self, name: str) -> str:
-        if not self._columns.number_kind(name):
+        if name != ENTRY and not self._columns.number_kind(name):
             raise ReadError(f"'{name}' holds no numbers. Choose from: {listing(self._columns.numeric)}.")
-        self.branches += [name] * (name not in self.branches)
+        if name not in self.branches:
+            self.branches.append(name)
         return name
 
     def _refusal(self, reason: str) -> ReadError:
@@ -167,9 +193,13 @@ class Expression:
                 f"it does not suit the branches' shapes or types ({str(error).strip().splitlines()[0]})"
             ) from error
 
+    def passes(self, columns: Mapping[str, Any]) -> Any:
+        """As a cut. Where a missing value leaves it open, it fails."""
+        return abs(self(columns) * 1) > 0
+
     def _value(self, node: Any, columns: Mapping[str, Any]) -> Any:
         def apply(operator: ast.AST, *operands: Any) -> Any:
-            return _OPERATORS[type(operator)](*aligned(*operands))
+            return _applied(type(operator), aligned(*operands))
 
         def of(child: Any) -> Any:
             return self._value(child, columns)
@@ -180,14 +210,13 @@ class Expression:
             case ast.Constant():
                 return node.value
             case ast.UnaryOp(op=ast.Invert(), operand=ast.UnaryOp(op=ast.UAdd(), operand=inner)):  # written as !
-                return np.logical_not(of(inner))
+                return apply(ast.Not(), of(inner))
             case ast.BinOp(op=ast.BitAnd(), left=left, right=right) if _is_tilde(left) != _is_tilde(right):
                 masked, mask = (right, left.operand) if _is_tilde(left) else (left, right.operand)  # type: ignore[attr-defined]
                 kept, bits = of(masked), of(mask)
                 # Between integers ~ flips the bits. Anywhere else it means not.
-                return apply(
-                    node.op, kept, np.logical_not(bits) if "b" in map(_kind, (kept, bits)) else np.invert(bits)
-                )
+                is_truth = "b" in map(_kind, (kept, bits)) or any(isinstance(n, ast.Compare) for n in ast.walk(node))
+                return apply(node.op, kept, apply(ast.Not(), bits) if is_truth else -1 - bits)
             case ast.Subscript(value=inner, slice=ast.Constant(value=int() as index)):
                 return _element(of(inner), index)
             case ast.Call(func=ast.Name(id=name)):

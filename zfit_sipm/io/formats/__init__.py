@@ -13,14 +13,15 @@ from ..columns.base import Contents
 from ..request import Request
 from . import compressed, unsupported
 from .containers import hdf5, numpy_files, parquet, root
-from .digitisers import compass, drs4, janus, wavedump, wavedump2, wavedump_text
+from .digitisers import compass, drs4, janus, wavecatcher, wavedump, wavedump2, wavedump_text
+from .encoding import is_binary
 from .scopes import lecroy, scope_text
 from .text import excel, maestro
 from .text import table as text
-from .text.encoding import is_binary
 
-_WITH_A_MARK = (root, excel, numpy_files, hdf5, parquet, drs4, lecroy, wavedump_text, unsupported, maestro, janus)
-_FORMATS = (*_WITH_A_MARK, wavedump, wavedump2, compass, scope_text)
+_CONTAINERS = root, excel, numpy_files, hdf5, parquet
+_WITH_A_MARK = drs4, lecroy, wavedump_text, wavecatcher, unsupported, maestro, janus
+_FORMATS = (*_CONTAINERS, *_WITH_A_MARK, wavedump, wavedump2, compass, scope_text)
 _HEAD = 4096
 
 
@@ -38,8 +39,8 @@ def opened(path: str, request: Request) -> Iterator[Contents]:
         form = next((form for form in _FORMATS if form.recognises(file, head)), text)
         if request.record_length and form in (text, compass) and (is_binary(head) or b"\0" in head):
             form = wavedump
-        else:
+        elif form not in (text, scope_text, *_CONTAINERS):
             request.refuse("a file that gives the length of its records, or has none", "record_length")
-        if form is not text:
+        if form not in (text, compass):
             request.refuse("a file that is not plain text", "decimal")
         yield stack.enter_context(form.opened(str(file), file.stem, request))

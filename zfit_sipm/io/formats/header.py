@@ -7,7 +7,7 @@ from pathlib import Path
 from ...errors import SiPMError
 from .compressed import unpacked
 from .containers import hdf5, root
-from .text.encoding import decoded, is_binary
+from .encoding import decoded, is_binary
 
 _HEAD = 2**14  # bytes
 _SETTING = re.compile(r"^[#%/* \t]*([^\W\d][^:=\n]{0,60}?)[ \t]*[:=][ \t]*(\S.*?)[ \t]*$", re.M)
@@ -36,9 +36,7 @@ def _of_root(path: Path) -> Iterator[Setting]:
 
 
 def _of_hdf5(path: Path) -> Iterator[Setting]:
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as file:
+    with hdf5.open_file(str(path)) as file:
         for name, value in file.attrs.items():
             yield name, value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 

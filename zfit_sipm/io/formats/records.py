@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import ReadError
 from ..columns.base import Roles, Sliced
+from ..faults import damaged_row
 
 
 def fits(path: str | Path, offset: int, size: int) -> bool:
@@ -40,9 +40,10 @@ class Records(Sliced):
             records = np.fromfile(self._path, self._layout, stop - start, offset=offset)
             for field, value in self._constant.items():
                 if len(others := np.flatnonzero(records[field] != value)):
-                    raise ReadError(
+                    fault = (
                         f"event {start + others[0]:,} is not laid out like the first. If the record length was changed "
-                        "or differs between channels, save a file for each; if not, copy the file again."
+                        "or differs between channels, save a file for each"
                     )
+                    raise damaged_row(fault, start + int(others[0]), self.rows[0])
             self._last = start, stop, records
         return self._last[2][name]

@@ -11,9 +11,7 @@ from .compressed import members
 
 _KNOWN = {
     rb"..:WFM#": "a Tektronix .wfm file. Save the waveforms as CSV on the oscilloscope",
-    rb"\s*===[^\n]*(?i:DATA FILE SAVED|WaveCatcher)": "a WaveCatcher file. Convert its traces to NumPy or ROOT",
     rb"(?s:.{5})[\x52\x53]\x14.*\0": "a binary list of CAEN Janus. Let Janus write the list as ASCII",
-    rb"(\xef\xbb\xbf)?BOARD;CHANNEL;[^\n]*;SAMPLES": "a CoMPASS CSV list with traces. Let CoMPASS save BIN or ROOT",
     rb"\xd0\xcf\x11\xe0": "an Excel file of the old .xls kind. Save it as .xlsx or as CSV",
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it with unzstd",
     rb"7z\xbc\xaf|Rar!|.{257}ustar": "an archive. Unpack it",

@@ -12,8 +12,8 @@ from ..limits import MAX_BINS, check_limit
 from . import titles
 from .profile import EVEN_GAP, LEAST_ROWS, Profile, are_counts, is_total
 
-#: Names the place in the file of a row.
-Place = Callable[[int], str]
+#: The error for a row, and for what is wrong with it.
+Fault = Callable[[int, str], ReadError]
 _TOUCHING = 0.01  # bin widths between two rows; rounding leaves less
 
 
@@ -79,7 +79,20 @@ def _between(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return edges, np.searchsorted(edges, low)
 
 
-def histogram_of(counts: np.ndarray, axis: dict[str, np.ndarray], place: Place, notes: list[str]) -> hist.Hist:
+def _out_of_place(positions: np.ndarray) -> int | None:
+    """The first row whose position is missing or repeated, or from which a second axis runs among the first."""
+    if not (is_finite := np.isfinite(positions)).all():
+        return int(np.argmin(is_finite))
+    order, steps = np.argsort(positions, kind="stable"), np.diff(positions)
+    gaps, turns = np.diff(positions[order]), np.flatnonzero(steps * np.median(steps) <= 0)
+    if 0 < len(turns) <= len(steps) / LEAST_ROWS:
+        before = np.abs(np.delete(steps, turns))
+        if gaps.min() < before.min() / 2 or not gaps.min():
+            return int(turns[0]) + 1 if turns[0] else 0
+    return None if gaps.all() else int(order[1:][gaps == 0].min())
+
+
+def histogram_of(counts: np.ndarray, axis: dict[str, np.ndarray], fault: Fault, notes: list[str]) -> hist.Hist:
     """``axis`` has the columns of :func:`axis_for`."""
     counts, positions = counts.astype(float), [values.astype(float) for values in axis.values()]
     # Beside a longer spectrum, a shorter one ends in empty cells.
@@ -88,22 +101,22 @@ def histogram_of(counts: np.ndarray, axis: dict[str, np.ndarray], place: Place, 
         size, notes = size - 1, [*notes, "The last row, which is the sum of the others, was left out."]
     counts, positions = counts[:size], [values[:size] for values in positions]
     if not (fine := are_counts(counts)).all():
-        row = int(np.argmin(fine))
-        if np.isnan(counts[row]):
-            raise ReadError(f"{place(row)}: a count is missing. Write 0 for an empty bin.")
-        raise ReadError(
-            f"{place(row)}: {counts[row]:g} is not a whole count. Give raw counts, or --kind events for charges."
-        )
+        if np.isnan(counts[row := int(np.argmin(fine))]):
+            raise fault(row, "a count is missing, where an empty bin needs a 0")
+        error = fault(row, f"{counts[row]:g} is not a whole count. Give raw counts, or --kind events for charges")
+        raise error if np.count_nonzero(~fine) == 1 else ReadError(str(error).partition(" To read")[0])
     if size < 2:
         raise ReadError("it holds a single bin. Check how it was written.")
     if not positions:
         return make_hist(np.arange(size + 1) - 0.5, counts, notes=notes)
+    if (stray := _out_of_place(positions[0] + 0 * positions[-1])) is not None:
+        raise fault(
+            stray,
+            "this bin's position is missing, repeated or out of step. If a column tells several histograms apart, "
+            "name it with --channel-branch",
+        )
     order = np.argsort(positions[0], kind="stable")
     first, title = positions[0][order], next(iter(axis))
-    if not (fine := np.isfinite(sum(positions))[order] & np.append(True, np.diff(first) != 0)).all():
-        raise ReadError(
-            f"{place(int(order[np.argmin(fine)]))}: this bin's position is repeated or not finite. Mend the file."
-        )
     edges, index = _between(first, positions[1][order]) if len(axis) == 2 else _around(first, titles.edge_of(title))
     label = title if len(axis) == 1 and not titles.is_row_number(title) else ""
     return make_hist(edges, np.bincount(index, counts[order], len(edges) - 1), label=label, notes=notes)

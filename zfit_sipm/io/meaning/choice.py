@@ -3,7 +3,7 @@
 from fnmatch import fnmatchcase
 
 from ...errors import ReadError, listing
-from ..columns.base import Columns, Contents
+from ..columns.base import Columns, Contents, Item
 from ..request import Request
 
 LEAST_ENTRIES = 10  # a smaller tree beside others holds a run's settings
@@ -21,6 +21,36 @@ def without_parts(contents: Contents) -> Contents:
     return {key: item for key, item in contents.items() if item.kind != "array" or key.rpartition("/")[0] not in tables}
 
 
+def _readable(contents: Contents) -> Contents:
+    if not (found := {key: item for key, item in contents.items() if not item.refusal}):
+        (key, item), *others = contents.items()
+        more = f" Nor can the others be read: {listing((key for key, _ in others), 6)}." if others else ""
+        raise ReadError(f"'{key}' {item.refusal}.{more}")
+    return found
+
+
+def not_read(contents: Contents, chosen: Contents) -> list[str]:
+    """A note on the items that are neither chosen, nor a part of one that is, nor the table that one is a part of."""
+    tables = {key for key, item in contents.items() if item.kind == "table"}
+    related = {key.rpartition("/")[0] for key in chosen} & tables
+    left = [
+        f"{key} ({item.kind})"
+        for key, item in contents.items()
+        if key not in chosen and key not in related
+        if not (item.kind == "array" and key.rpartition("/")[0] in tables & chosen.keys())
+    ]
+    return [f"Not read: {listing(left, 6)}."] if left else []
+
+
+def columns_in(item: Item, request: Request) -> Columns | None:
+    """With the rows that were asked for. None for histograms."""
+    if not isinstance(columns := item.has_columns and item.load(), Columns):
+        return None
+    if request.rows:
+        columns.select(request.rows)
+    return columns
+
+
 def choose(contents: Contents, request: Request) -> Contents:
     """Histograms, or one item with columns."""
     if not contents:
@@ -30,13 +60,13 @@ def choose(contents: Contents, request: Request) -> Contents:
         if list(contents) == [""]:
             request.refuse("a file of one table", "key")
         if (key := request.key.strip("/")) in contents:
-            return {key: contents[key]}
+            return _readable({key: contents[key]})
         found = {name: item for name, item in contents.items() if fnmatchcase(name, key) or name.startswith(f"{key}/")}
         if not found:
             raise ReadError(
                 f"there is no histogram, tree or array '{request.key}'. Choose from: {listing(filter(None, contents))}."
             )
-    if len(found := without_parts(found)) == 1:
+    if len(found := without_parts(_readable(found))) == 1:
         return found
     trees = {name: _loaded(found, name) for name, item in found.items() if item.kind == "tree"}
     settings = [name for name, tree in trees.items() if (tree.entries or 0) < LEAST_ENTRIES]

@@ -5,13 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...errors import ReadError, listing
+from ...waveforms.recognition import follow_their_neighbours
 from ..columns.base import Chunk, Columns
-from ..faults import Question
+from ..faults import Question, is_a_trace
 from ..request import Request
 from . import titles
 from .profile import LEAST_ROWS, Profile
 
-_DIFFERENT = 30.0  # χ² for each label, between the mean charges of the rows that carry it
+_LONG_FORM = range(3, 7)  # columns: the channel, the bin and the count, perhaps with an edge and an error
+_PROBED_GROUPS = 8
 
 
 @dataclass
@@ -29,11 +31,24 @@ class Meaning:
     spectra: list[str]
     axes: list[str] = field(default_factory=list)
     channel: str | None = None
-    notes: list[str] = field(default_factory=list)
+
+
+def _stacks_histograms(name: str, sample: Chunk) -> bool:
+    """Whether each value of this column has its own run of the same bins, with counts beside them."""
+    labels, sizes = np.unique(sample[name], return_counts=True)
+    groups = [sample[name] == label for label in labels[np.argsort(-sizes, kind="stable")][:_PROBED_GROUPS]]
+
+    def is_axis(values: np.ndarray) -> bool:
+        starts_again = len(groups) > 1 and len(np.intersect1d(*(values[rows] for rows in groups[:2]))) >= LEAST_ROWS
+        return starts_again and all(Profile(values[rows]).is_monotonic for rows in groups)
+
+    others = [values for other, values in sample.items() if other != name]
+    has_counts = any(Profile(values[rows]).kind() == "counts" for values in others for rows in groups)
+    return has_counts and any(map(is_axis, others))
 
 
 def channel_column(columns: Columns, sample: Chunk, request: Request) -> str | None:
-    """The user's, the format's, or one that is called so and repeats few whole numbers."""
+    """The user's, the format's, one that is called so and repeats few whole numbers, or that of a long form."""
     if named := request.channel_branch or columns.roles.channel:
         return columns.require(named)
 
@@ -44,7 +59,12 @@ def channel_column(columns: Columns, sample: Chunk, request: Request) -> str | N
         name for name in sample if titles.is_channel(name) and name not in request.branches and repeats(sample[name])
     ]
     others = [name for name in sample if name not in found and not Profile(sample[name]).is_counter]
-    return found[0] if len(found) == 1 and others else None
+    if len(found) == 1 and others:
+        return found[0]
+    is_open = len(sample) in _LONG_FORM and request.kind != "events"
+    return next(
+        (name for name in sample if is_open and repeats(sample[name]) and _stacks_histograms(name, sample)), None
+    )
 
 
 def _axes(profiles: dict[str, Profile], chosen: list[str]) -> list[str]:
@@ -109,34 +129,6 @@ def _event_columns(columns: Columns, profiles: dict[str, Profile], held: list[st
     return found or [name for name in held if not profiles[name].is_counter or len(profiles) == 1] or held
 
 
-def _separates(labels: np.ndarray, charges: np.ndarray) -> bool:
-    kept = np.isfinite(labels) & np.isfinite(charges)
-    group, ranks = (
-        np.unique(labels[kept], return_inverse=True)[1],
-        np.searchsorted(np.sort(charges[kept]), charges[kept]),
-    )
-    sizes = np.bincount(group)
-    between = np.sum(np.bincount(group, ranks - ranks.mean()) ** 2 / sizes)
-    return bool(between > _DIFFERENT * len(sizes) * ranks.var())
-
-
-def _check_labels(profiles: dict[str, Profile], meaning: Meaning, request: Request) -> None:
-    """Rows with different labels are summed only if they look alike, or if the user has chosen."""
-    is_chosen = request.pool or request.branches or meaning.channel or request.kind == "events"
-    for name, profile in profiles.items():
-        is_free = name not in (*meaning.spectra, request.group_by) and name not in (request.cut or "")
-        if is_free and profile.is_labels and _separates(profile.whole, profiles[meaning.spectra[0]].whole):
-            advice = f"Keep them apart with --channel-branch {name}"
-            if not is_chosen:
-                raise Question(
-                    f"the charges differ with the few values of the column '{name}'. "
-                    f"{advice}, or sum them with --pool.",
-                    {"channel_branch": name},
-                    {"pool": True},
-                )
-            meaning.notes.append(f"Rows with different '{name}' were summed. {advice}.")
-
-
 def _check_something_is_measured(profiles: dict[str, Profile], columns: Columns) -> None:
     def is_bookkeeping(name: str) -> bool:
         profile = profiles[name]
@@ -164,6 +156,10 @@ def meaning_of(columns: Columns, sample: Chunk, chosen: list[str], channel: str 
     if not (chosen or request.kind or columns.roles.kind):
         _check_something_is_measured(profiles, columns)
     kind = request.kind or columns.roles.kind or _kind(profiles, axes, telling, columns.has_titles)
+    if kind is None and all(
+        follow_their_neighbours(one.values) and not one.is_countable for one in map(profiles.get, telling) if one
+    ):
+        raise is_a_trace()
     if kind is None:
         raise Question(
             f"from {columns.place(0)} on, the numbers could be the counts of a histogram or the charges of events. "
@@ -180,7 +176,4 @@ def meaning_of(columns: Columns, sample: Chunk, chosen: list[str], channel: str 
             )
         return Meaning(kind, spectra, axes, channel)
     known = [columns.roles.charge] if columns.roles.charge else []
-    meaning = Meaning(kind, chosen or known or _event_columns(columns, profiles, held), [], channel)
-    if not known:
-        _check_labels(profiles, meaning, request)
-    return meaning
+    return Meaning(kind, chosen or known or _event_columns(columns, profiles, held), [], channel)

@@ -1,6 +1,7 @@
 """Working out which columns hold the charges, and how each is arranged."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any
@@ -8,28 +9,43 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from ...channel import Channel, Group
 from ...errors import ReadError, listing
-from ...waveforms.recognition import are_traces
+from ...waveforms.recognition import LEAST_SAMPLES, are_traces
 from ..columns.base import Columns, count, rectangular
 from ..columns.expressions import Expression
 from ..faults import Question
 from ..limits import MAX_CHANNELS, check_limit
 from ..request import Request
+from ..units import unit_of
 from . import titles
 
 _PROBED_CHANNELS, _FEW_EVENTS = 4, 200
+_LONG_ROW = 32  # values; a channel has fewer hits in one event
 
 
 @dataclass
 class Signal:
-    """A column or formula that holds charges: of one channel, of an array of them, or of numbered hits."""
+    """A column or formula that holds charges: of one channel, of an array of them, or of numbered hits.
+
+    ``indexed`` is the number of an entry's dimensions that count channels.
+    """
 
     expression: Expression
     name: str
     channel_branch: str | None = None
     is_traces: bool = False
-    indexed: bool = False
+    indexed: int = 0
     notes: list[str] = field(default_factory=list)
+
+    def channel(self, indices: Iterable[int] = (), group: Group | None = None) -> Channel:
+        own = Channel.of(self.name)
+        return Channel(own.signal, (*own.indices, *indices), group or own.group)
+
+    @property
+    def label(self) -> str:
+        """For the axis: its title, if that states a unit."""
+        return self.expression.text if not self.is_traces and unit_of(self.expression.text) else ""
 
 
 def _own_name(name: str) -> str:
@@ -40,6 +56,11 @@ def _known_traces(columns: Columns) -> list[str]:
     return [name for name in columns.names if columns.roles.traces and fnmatchcase(name, columns.roles.traces)]
 
 
+def is_counter(name: str, columns: Columns) -> bool:
+    """Whether it gives the length of another column's entries, as nhits does for hits."""
+    return name[:1] == "n" and columns.has(re.sub("^n_?", "", name))
+
+
 def candidates(columns: Columns, wants_traces: bool = False) -> list[str]:
     """The columns that may hold charges, narrowed to those named like one if there are any."""
     if (traces := _known_traces(columns)) and (wants_traces or not columns.roles.charge):
@@ -47,8 +68,7 @@ def candidates(columns: Columns, wants_traces: bool = False) -> list[str]:
     if columns.roles.charge:
         return [columns.roles.charge]
     numeric = columns.numeric
-    counters = {f"n{joint}{name}" for name in numeric for joint in ("", "_")}
-    numeric = [name for name in numeric if name not in counters] or numeric
+    numeric = [name for name in numeric if not is_counter(name, columns)] or numeric
     likely = [
         name
         for name in numeric
@@ -74,7 +94,7 @@ def holds_whole_numbers(columns: Columns, name: str) -> bool:
     if columns.number_kind(name) != "f":
         return bool(columns.number_kind(name))
     values = columns.preview([name])[name]
-    return bool(columns.title and (values == np.rint(values)).all())
+    return not np.any(abs(values % 1) > 0)
 
 
 def _numbering(columns: Columns, expression: Expression, sample: Any, per_entry: bool) -> list[str]:
@@ -87,23 +107,29 @@ def _numbering(columns: Columns, expression: Expression, sample: Any, per_entry:
             return per_entry and values.ndim == 1
         return bool(ak.all(ak.num(values) == ak.num(expression(preview))))
 
+    def is_number(other: str) -> bool:
+        kind = columns.number_kind(other)
+        return kind in tuple("iu") or (kind == "f" and titles.is_channel(other) and holds_whole_numbers(columns, other))
+
     names = [other for other in columns.names if other != expression.text]
     is_jagged = not per_entry and rectangular(sample) is None
     others = [other for other in names if titles.is_channel(other)]
     others = others or [other for other in names if is_jagged and not titles.is_bookkeeping(other)]
-    return [other for other in others if columns.number_kind(other) in tuple("iu") and lines_up(other)]
+    return [other for other in others if is_number(other) and lines_up(other)]
 
 
 def _holds_traces(sample: Any, request: Request) -> bool:
     if request.wants_traces or request.kind or sample.ndim == 1:
         return request.wants_traces
     if (regular := rectangular(sample)) is None:
-        if sample.ndim == 3:
+        # Traces may be cut short or suppressed, but most samples lie in whole ones. Hits have no usual number.
+        rows = ak.flatten(sample) if sample.ndim == 3 else sample
+        lengths = ak.to_numpy(ak.num(rows))
+        if sample.ndim == 3 and np.median(lengths[lengths > 0]) >= _LONG_ROW:
             return True
-        lengths = ak.to_numpy(ak.num(sample))  # a few traces may be cut short or empty, but hits have no usual number
-        if np.mean(is_usual := lengths == lengths.max()) < 0.5:
+        if lengths.max() < LEAST_SAMPLES or lengths[is_usual := lengths == lengths.max()].sum() < lengths.sum() / 2:
             return False
-        regular = ak.to_numpy(sample[is_usual])
+        regular = ak.to_numpy(rows[is_usual])
     if regular.ndim == 2:
         return are_traces(regular)
     # The channels that vary most, and then all together for a run of few events.
@@ -149,7 +175,9 @@ def _signal(columns: Columns, text: str, request: Request) -> Signal:
             )
     if signal.channel_branch is None and not per_entry:
         lengths = ak.to_numpy(ak.num(sample))
-        signal.indexed = (lengths.min() == lengths.max() > 0) or request.kind == "channels"
+        if (lengths.min() == lengths.max() > 0) or request.kind == "channels":
+            is_table = not signal.is_traces and rectangular(sample) is not None
+            signal.indexed = sample.ndim - 1 if is_table else 1
         check_limit(lengths.max(), MAX_CHANNELS, f"channels in '{text}'", "If they are samples, give --window.")
         if not signal.indexed:
             signal.notes.append("The entries differ in length and name no channel, so all hits were pooled.")

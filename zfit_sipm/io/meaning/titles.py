@@ -1,6 +1,9 @@
 """What the name of a column suggests. A name is only evidence: the contents and the user's options come first."""
 
 import re
+from collections.abc import Iterable
+
+from ...errors import listing
 
 _NUMBERED = r"([._ ]?(id|no|nr|num|number))?"
 _CHANNEL = re.compile(rf"(hits?[._]?)?(ch|chn|chan|channel)s?{_NUMBERED}", re.I)
@@ -16,6 +19,10 @@ _ERROR = re.compile(r"err|sigma|uncert|std|variance|sumw2", re.I)
 _ROW_NUMBER = re.compile(
     r"#?\d*|index|idx|row|bin([._ ]?(index|no|nr|number))?|i|unnamed.*|__index_level_0__|arr_\d+", re.I
 )
+
+
+def quoted(names: Iterable[str], has_titles: bool) -> str:
+    return listing((f"'{name}'" if has_titles else f"column {name}" for name in names), 8)
 
 
 def _without_unit(title: str) -> str:
@@ -36,6 +43,10 @@ def is_charge(title: str) -> bool:
 
 def is_bookkeeping(title: str) -> bool:
     return _BOOKKEEPING.search(title) is not None
+
+
+def is_time_or_event(title: str) -> bool:
+    return re.search(r"ev(en)?t|entry|time|tdc|stamp|epoch|(^|[._])(t|ts\d*|to[at])([._]|$)", title, re.I) is not None
 
 
 def is_counts(title: str) -> bool:

@@ -1,5 +1,6 @@
 """Each channel's window on its traces, with one length and one place on the pulse for all."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import awkward as ak
@@ -10,7 +11,7 @@ from ...waveforms.gates import equivalent_gate
 from ...waveforms.integration import Charges, Integrator
 from ...waveforms.recognition import sample_range
 from ...waveforms.shape import Pulse, find_pulse
-from ...waveforms.windows import Plan, Sample, baseline_before, choose_plan, helpful_baseline
+from ...waveforms.windows import Plan, Sample, baseline_before, choose_plan, helpful_baseline, one_avalanche
 from ..columns.base import rectangular
 from ..faults import Question
 from ..request import Request
@@ -18,6 +19,7 @@ from ..request import Request
 MOST_SURVEYED = 5000  # traces of a channel
 MOST_SHOWN = 16  # channels whose traces are kept for a figure
 _LEAST_ALONE = 30  # traces; with fewer, a channel takes the place of the pulse from all together
+_SHAPE_IS_KNOWN = 30.0  # standard deviations of a pulse
 _MOST_COMPARED = 8  # channels
 _EXAMPLES, _POINTS = 5, 500
 
@@ -30,11 +32,11 @@ class Rows(NamedTuple):
     chosen: np.ndarray | slice = slice(None)
 
     def whole(self, length: int | None = None) -> np.ndarray:
-        """Those that are finite and have at least this length, by default the most common one."""
+        """Those that are finite and have at least this length, by default the one that holds most samples."""
         traces = self.traces[self.chosen]
         if self.lengths is not None:
             lengths = self.lengths[self.chosen]
-            length = length or int(np.argmax(np.bincount(lengths[lengths > 0], minlength=1)))
+            length = length or int(np.argmax(np.bincount(lengths, lengths, minlength=1)))
             traces = traces[lengths >= length]
         traces = traces[:, :length] if traces.shape[1] >= (length or 0) else traces[:0]
         return traces[np.isfinite(traces).all(axis=1)] if traces.dtype.kind == "f" else traces
@@ -68,6 +70,12 @@ def rounded(values: np.ndarray) -> list[float]:
     return [float(f"{value:.6g}") for value in values]
 
 
+def pulse_times(pulse: Pulse, step: float) -> dict[str, tuple[float, float]]:
+    """In ns, each with its error. Sampling blurs the edge, and the tail is seldom one exponential."""
+    rise, decay = pulse.rise * step, pulse.decay * step
+    return {"pulse_rise_time": (rise, float(np.hypot(step / 2, rise / 10))), "pulse_decay_time": (decay, decay / 10)}
+
+
 def view_of(traces: np.ndarray, first: int, stop: int) -> dict[str, Any]:
     """The mean and a few traces between two samples, small enough to keep with a result."""
     shown = slice(max(first, 0), min(stop, traces.shape[1]), (stop - first) // _POINTS + 1)
@@ -93,7 +101,9 @@ class Windows:
         self.request, self.sample_time, self.plan = request, sample_time, plan
         self._integrators: dict[str, Integrator] = {}
         self._found: dict[str, dict[str, Any]] = {}
+        self._signal = request.signal or "charge"
         self._usual: Pulse | None = None
+        self._unlike: list[Plan] = []
 
     def knows(self, name: str) -> bool:
         return name in self._integrators
@@ -123,7 +133,8 @@ class Windows:
         if self._usual is None or (clear and not self._usual.is_clear):
             self._usual = pulses[clear[len(clear) // 2] if clear else ranked[0]]
         if not (request.window or self.plan):
-            self.plan = self._plan([(many[name], pulses[name]) for name in clear[:_MOST_COMPARED]])
+            alike = [name for name in clear if pulses[name].resembles(pulses[clear[0]])]
+            self.plan = self._plan([(many[name], pulses[name]) for name in alike[:_MOST_COMPARED]])
         usual = self._usual if self._usual.is_clear or not self.plan else self.plan.pulse
         for name, traces in channels.items():
             self._add(name, traces, pulses[name] if name in clear else usual, name in many and name not in clear)
@@ -139,6 +150,16 @@ class Windows:
         samples = [Sample(traces[:MOST_SURVEYED], max(own.start_like(pulse), 0)) for traces, own in channels]
         return choose_plan(pulse, samples, self.request.baseline)
 
+    def _plan_for(self, traces: np.ndarray, pulse: Pulse) -> Plan:
+        """The common one, unless this channel's pulse is clearly of another shape."""
+        assert self.plan
+        if pulse.strength < _SHAPE_IS_KNOWN:
+            return self.plan
+        if plan := next((plan for plan in (self.plan, *self._unlike) if plan.pulse.resembles(pulse)), None):
+            return plan
+        self._unlike.append(self._plan([(traces, pulse)]))
+        return self._unlike[-1]
+
     def _as_asked(self, traces: np.ndarray, pulse: Pulse) -> tuple[Integrator, list[str]]:
         request, advice = self.request, []
         assert request.window
@@ -147,57 +168,80 @@ class Windows:
         if not baseline and len(traces) >= _LEAST_ALONE and (better := helpful_baseline(traces, window, pulse.start)):
             (first, stop), factor = better
             advice.append(f"--baseline {first} {stop} would make the peaks about {factor:.1f} times as sharp.")
-        return Integrator(window, baseline, pulse.polarity), advice
+        return Integrator(window, baseline, pulse.polarity, signal=self._signal), advice
 
-    def _as_planned(self, traces: np.ndarray, pulse: Pulse) -> tuple[Integrator, list[str]]:
-        plan, samples, advice = self.plan, sample_range(traces), []
-        assert plan
+    def _as_planned(self, traces: np.ndarray, pulse: Pulse, plan: Plan) -> tuple[Integrator, list[str]]:
+        samples, advice, length = sample_range(traces), [], plan.length
+        if plan is not self.plan:
+            advice.append("Its pulses have another shape than the first channel's, and so a window of another length.")
+        if self._signal == "height":
+            length = int(np.argmax(plan.pulse.shape[: plan.pulse.length]) + plan.pulse.rise) + 2
         start = int(np.clip(pulse.start_like(plan.pulse), samples.start, samples.stop - 1))
-        window = start, min(start + plan.length, samples.stop)
-        if window[1] - start < plan.length:
+        window = start, min(start + length, samples.stop)
+        if window[1] - start < length:
             advice.append("The trace ends before the window does, so this gain is lower than the others.")
+        integrator = Integrator(window, None, pulse.polarity, signal=self._signal)
         if self.request.baseline:
             first, stop = map(int, self.request.baseline)
-            return Integrator(window, (first, stop), pulse.polarity), advice
+            return replace(integrator, baseline=(first, stop)), advice
         if span := baseline_before(start - samples.start, plan.baseline):
-            integrator = Integrator(window, (span[0] + samples.start, span[1] + samples.start), pulse.polarity)
+            integrator = replace(integrator, baseline=(span[0] + samples.start, span[1] + samples.start))
             return integrator.watching(traces, plan.pulse.decay), advice
         level = float(np.median(traces[:, samples.start : max(start, samples.start + 1)].mean(axis=1)))
-        return Integrator(window, None, pulse.polarity, level), advice
+        return replace(integrator, level=level), advice
+
+    def _note(self, integrator: Integrator, pulse: Pulse) -> str:
+        (start, stop), is_summed = integrator.window, integrator.signal == "charge"
+        note = f"{'Positive' if pulse.polarity > 0 else 'Negative'} pulses "
+        note += f"{'were summed' if is_summed else 'gave their heights'} with --window {start} {stop}"
+        note += f" --baseline {integrator.baseline[0]} {integrator.baseline[1]}" if integrator.baseline else ""
+        note += f", less a fixed level of {integrator.level:.6g}" if integrator.level else ""
+        note += ", which gives the sharpest peaks" if is_summed and not self.request.window else ""
+        if pulse.is_clear and is_summed:
+            share = pulse.share(max(stop - pulse.start, 0)) - pulse.share(max(start - pulse.start, 0))
+            is_whole = pulse.length < len(pulse.shape)
+            note += f". That holds {100 * min(share, 1):.0f} % of their charge{'' if is_whole else ' within the trace'}"
+        return f"{note}."
+
+    def _in_time(self, integrator: Integrator, pulse: Pulse, step: float) -> tuple[dict[str, Any], str]:
+        """What follows from the sample time."""
+        found: dict[str, Any] = {"pulse": pulse_times(pulse, step)}
+        if integrator.block:
+            found["watch"] = {
+                "least_gains": integrator.least_gains(pulse),
+                "sample_time": step,
+                "pulses": 0,
+                "traces": 0,
+            }
+        note = f"The pulses decay in {pulse.decay * step:.3g} ns."
+        if integrator.signal == "height":
+            return found, note
+        if gate := equivalent_gate(pulse, integrator, step):
+            return found | {"gate": gate}, f"{note} Unless --gate is given, the gate follows from the window."
+        return found, f"{note} No gate follows from this window, since dark pulses in its baseline subtract charge."
 
     def _add(self, name: str, traces: np.ndarray, pulse: Pulse, is_silent: bool) -> None:
-        integrator, advice = (self._as_asked if self.request.window else self._as_planned)(traces, pulse)
-        self._integrators[name] = integrator
+        if self.request.window:
+            integrator, advice = self._as_asked(traces, pulse)
+        else:
+            integrator, advice = self._as_planned(traces, pulse, plan := self._plan_for(traces, pulse))
+            if pulse.strength < _SHAPE_IS_KNOWN:
+                pulse = Pulse(plan.pulse.shape, integrator.window[0], pulse.polarity, plan.pulse.strength)
+        self._integrators[name] = integrator = integrator.knowing_clip(traces)
         (start, stop), baseline = integrator.window, integrator.baseline
-        if self.plan and not self.request.window:
-            pulse = Pulse(self.plan.pulse.shape, start, pulse.polarity, self.plan.pulse.strength)
-        note = f"{'Positive' if pulse.polarity > 0 else 'Negative'} pulses were summed with --window {start} {stop}"
-        note += f" --baseline {baseline[0]} {baseline[1]}" if baseline else ""
-        note += f", less a fixed level of {integrator.level:.6g}" if integrator.level else ""
-        note += "" if self.request.window else ", which gives the sharpest peaks"
-        if pulse.is_clear:
-            share = pulse.share(max(stop - pulse.start, 0)) - pulse.share(max(start - pulse.start, 0))
-            note += f". That holds {100 * min(share, 1):.0f} % of their charge"
-        found: dict[str, Any] = {"notes": [f"{note}.", *advice]}
-        found["notes"] += ["This channel shows no pulse, so it has the others' window."] * (
-            is_silent and pulse.is_clear
-        )
+        found: dict[str, Any] = {"notes": [self._note(integrator, pulse), *advice]}
+        if is_silent and pulse.is_clear:
+            found["notes"].append("This channel shows no pulse, so it has the others' window.")
         if self.sample_time and pulse.is_clear:
-            found["gate"] = equivalent_gate(pulse, integrator, self.sample_time)
-            if integrator.block:
-                found["watch"] = {"least_gains": integrator.least_gains(pulse), "sample_time": self.sample_time}
-                found["watch"] |= {"pulses": 0, "traces": 0}
-            found["notes"].append(
-                f"The pulses decay in {pulse.decay * self.sample_time:.3g} ns. "
-                + (
-                    "Unless --gate is given, the gate follows from the window."
-                    if found["gate"]
-                    else "No gate follows from this window, since dark pulses in its baseline subtract charge."
-                )
-            )
+            more, note = self._in_time(integrator, pulse, self.sample_time)
+            found |= more | {"notes": [*found["notes"], note]}
         found["integration"] = {key: getattr(integrator, key) for key in ("window", "baseline", "polarity", "level")}
+        if integrator.signal == "height":
+            found["integration"]["signal"] = "height"
         if baseline or integrator.level:
             found["is_zeroed"] = True
+        if found.get("is_zeroed") and pulse.is_clear and not is_silent:
+            found["one_avalanche"] = one_avalanche(traces, integrator(traces, slice(None)).values, pulse)
         if len(self._found) < MOST_SHOWN:
             samples, length = sample_range(traces), stop - start
             first = max(min(start, *baseline or (), start - length) - length, samples.start)

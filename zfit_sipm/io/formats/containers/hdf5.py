@@ -9,7 +9,7 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from ...columns.arrays import Arrays, contents_of
+from ...columns.arrays import SINGLE_VALUE, Arrays, contents_of
 from ...columns.base import Contents, Item
 from ...faults import damaged_by
 from ...request import Request
@@ -63,35 +63,57 @@ def _array(node: Any) -> Any:
     return _Dataset(node) if hasattr(node, "dtype") else _Ragged(node)
 
 
-def _contents(group: Any, title: str, folder: str) -> Contents:
+def _refusal(node: Any) -> Item | None:
     import h5py
 
-    # Links are not followed: they may lead in a circle, or into another file.
-    nodes = {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}
-    ragged = {
-        name: _Ragged(node) for name, node in nodes.items() if isinstance(node, h5py.Group) and set(node) == _RAGGED
-    }
-    datasets = {
-        name: _Dataset(node)
-        for name, node in nodes.items()
-        if isinstance(node, h5py.Dataset) and node.shape and node.size
-    }
-    prefix = f"{folder}/" * bool(folder)
-    found = contents_of(datasets | ragged, title, folder) if datasets or ragged else {}
+    if node is None:
+        return Item.unreadable("link", "is a link that leads nowhere, or into another file. Read that file itself")
+    if isinstance(node, h5py.Group) and ("codec" in node.attrs or "encoded_data" in node):
+        return Item.unreadable("encoded", "holds compressed waveforms. Decode them with legend-pydataobj")
+    if isinstance(node, h5py.Dataset) and not (node.shape and node.size):
+        return Item.unreadable("number", SINGLE_VALUE)
+    return None
+
+
+def _contents(group: Any, title: str, folder: str, wanted: str) -> Contents:
+    """A link to a group is followed only towards the key that is ``wanted``, since it may lead in a circle."""
+    import h5py
+
+    links, prefix = {name: group.get(name, getlink=True) for name in group}, f"{folder}/" if folder else ""
+    nodes = {name: None if isinstance(link, h5py.ExternalLink) else group.get(name) for name, link in links.items()}
+    found = {prefix + name: item for name, node in nodes.items() if (item := _refusal(node))}
+    nodes = {name: node for name, node in nodes.items() if prefix + name not in found}
+    groups = {name: node for name, node in nodes.items() if isinstance(node, h5py.Group)}
+    ragged = {name: _Ragged(node) for name, node in groups.items() if set(node) == _RAGGED}
+    datasets = {name: _Dataset(node) for name, node in nodes.items() if isinstance(node, h5py.Dataset)}
+    found |= contents_of(datasets | ragged, title, folder)
     found |= {prefix + name: Item("array", partial(Arrays, {name: array})) for name, array in ragged.items()}
-    for name, node in nodes.items():
-        if isinstance(node, h5py.Group) and name not in ragged and folder.count("/") < _DEEPEST:
-            found |= _contents(node, name, prefix + name)
+    for name in (name for name in groups if name not in ragged):
+        is_link = isinstance(links[name], h5py.SoftLink) and not f"{wanted}/".startswith(f"{prefix}{name}/")
+        if is_link or folder.count("/") >= _DEEPEST:
+            found[prefix + name] = Item.unreadable("link", "is a link to a group. Name it with --key")
+        else:
+            found |= _contents(groups[name], name, prefix + name, wanted)
     return found
+
+
+def open_file(path: str) -> Any:
+    """Without a lock, so that a running DAQ is no obstacle; but a file that this process has open keeps its own."""
+    import h5py
+
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+    return h5py.File(path, "r")
 
 
 @contextmanager
 def opened(path: str, title: str, request: Request) -> Iterator[Contents]:
-    import h5py
-
     with damaged_by(OSError):
-        file = h5py.File(path, "r", locking=False)
+        file = open_file(path)
     with file:
         with damaged_by(OSError, KeyError, RuntimeError, ValueError):
-            contents = _contents(file, title, "")
+            contents = _contents(file, title, "", (request.key or "").strip("/"))
         yield contents

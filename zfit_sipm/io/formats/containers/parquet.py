@@ -1,6 +1,6 @@
 """Apache Parquet, a batch of rows at a time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -35,11 +35,18 @@ class _Parquet(Columns):
             kind = kind.value_type
         return next((letter for start, letter in _KINDS.items() if str(kind).startswith(start)), "")
 
-    def chunks(self, names: Iterable[str], entries: int | None = None) -> Iterator[Chunk]:
-        names = list(dict.fromkeys(names))
+    def is_text(self, name: str) -> bool:
+        kind = self._schema.field(name).type
+        return "string" in str(kind) and not kind.num_fields
+
+    def _chunks(self, names: list[str], entries: int | None) -> Iterator[Chunk]:
         with damaged_by(OSError, ValueError):
             for batch in self._file.iter_batches(entries or _ROWS, columns=names):
-                yield {name: _array(batch[name]) for name in names}
+                yield {name: (_words if self.is_text(name) else _array)(batch[name]) for name in names}
+
+
+def _words(column: Any) -> np.ndarray:
+    return np.array([word or "" for word in column.to_pylist()])
 
 
 def _array(column: Any) -> Any:
@@ -47,7 +54,14 @@ def _array(column: Any) -> Any:
     if array.ndim > 1:
         array = ak.fill_none(array, [], axis=0)
     has_gaps = ak.any(ak.is_none(array, axis=-1), axis=None)
-    return plain(ak.fill_none(array, np.nan, axis=-1) if has_gaps else ak.drop_none(array))
+    if has_gaps:
+        return plain(ak.fill_none(ak.values_astype(array, float), np.nan, axis=-1))
+    return plain(ak.transform(_without_mask, array))
+
+
+def _without_mask(layout: Any, continuation: Any, **_: Any) -> Any:
+    """Arrow marks everything as possibly missing."""
+    return continuation().project() if layout.is_option else None
 
 
 @contextmanager

@@ -10,14 +10,23 @@ from typing import Any
 import hist
 import uproot
 
-from ....errors import ReadError, import_extra, listing
-from ...columns.base import Contents, Item, Plane
+from ....errors import ReadError, import_extra
+from ...columns.base import Contents, Item, Stack
 from ...histogram import make_hist
 from ...limits import MAX_BINS, MAX_OBJECT_BYTES, check_limit
 from ...request import Request
 from .root_trees import RNTuple, Tree, by_uproot
 
 _LIBRARIES = {"http": ("aiohttp", "remote"), "https": ("aiohttp", "remote"), "root": ("fsspec_xrootd", "xrootd")}
+_WAYS_OUT = {
+    "TCanvas|TPad": "which uproot cannot open. In ROOT, write its histogram to a file",
+    "TProfile.*|TEfficiency": "which holds means and no counts. Write the spectrum as a TH1",
+    "TGraph.*|TMultiGraph": "which holds points and no counts. Write the spectrum as a TH1",
+    "THStack|TList|TObjArray|TMap": "whose members are not read. In ROOT, write each as a key of its own",
+    "THn.*|TH2Poly": "which is not read. In ROOT, project it onto a TH1, TH2 or TH3",
+    "TParameter.*|TNamed|TObjString|string": "which holds a setting. Choose a histogram or a tree",
+    ".*": "which is not read. In ROOT, write the spectrum as a TH1, or the charges to a tree",
+}
 
 
 def is_url(path: str) -> bool:
@@ -28,28 +37,29 @@ def recognises(path: Path, head: bytes) -> bool:
     return head.startswith(b"root\0") or path.suffix.lower() == ".root"
 
 
-def _histogram(directory: Any, name: str) -> hist.Hist | Plane | None:
+def _histogram(directory: Any, name: str) -> hist.Hist | Stack | None:
     with by_uproot(name):
         check_limit(directory.key(name).fObjlen, MAX_OBJECT_BYTES, f"bytes in '{name}'", "Rebin or split it.")
         stored = directory[name]
         counts, variances = stored.values(flow=True), stored.variances(flow=True)
         edges, titles = [axis.edges() for axis in stored.axes], [axis.member("fTitle") for axis in stored.axes]
-    if counts.ndim == 2:
-        return Plane(counts, variances, (edges[0], edges[1]), (titles[0], titles[1]))
+    if counts.ndim > 1:
+        return Stack(counts, variances, tuple(edges), tuple(titles))
     check_limit(len(counts), MAX_BINS, f"bins in '{name}'", "Rebin it.")
     return None if stored.axis().labels() else make_hist(edges[0], counts, variances, titles[0])
 
 
 def _item(directory: Any, key: str, classname: str) -> Item | None:
-    if re.fullmatch("TH[12][CSILFD]", classname):
+    if re.fullmatch("TH[123][CSILFD]", classname):
         return Item(classname[:3], partial(_histogram, directory, key), has_columns=False)
     if re.fullmatch("TTree|TNtupleD?", classname):
         return Item("tree", partial(Tree, directory, key))
-    return (
-        Item("tree", partial(RNTuple, directory, key))
-        if re.fullmatch("ROOT::(Experimental::)?RNTuple", classname)
-        else None
-    )
+    if re.fullmatch("ROOT::(Experimental::)?RNTuple", classname):
+        return Item("tree", partial(RNTuple, directory, key))
+    if classname.startswith("TDirectory"):
+        return None
+    way_out = next(text for classes, text in _WAYS_OUT.items() if re.fullmatch(classes, classname, re.S))
+    return Item.unreadable(classname, f"is a {classname}, {way_out}")
 
 
 def _directory(path: str, stack: ExitStack) -> Any:
@@ -60,6 +70,8 @@ def _directory(path: str, stack: ExitStack) -> Any:
             raise ReadError("it is not a ROOT file. Check how it was written.")
         if Path(path).stat().st_size < 512:
             raise ReadError("it is truncated. Copy it again.")
+    elif "::" in path:
+        raise ReadError("an address with :: would chain file systems. Copy the file, or give a plain address.")
     elif needed := _LIBRARIES.get(path.partition(":")[0].lower()):
         import_extra(*needed)
     with by_uproot("the file's header"):
@@ -86,10 +98,4 @@ def opened(path: str, title: str, request: Request) -> Iterator[Contents]:
             for key, name in classes.items()
         }
         contents = {key: item for key, classname in keys.items() if (item := _item(directory, key, classname))}
-        if not contents and "TCanvas" in classes.values():
-            raise ReadError(
-                "it holds only a TCanvas, which uproot cannot open. In ROOT, write its histogram to a file."
-            )
-        if not contents:
-            raise ReadError(f"it holds no histogram and no tree, only: {listing(keys)}.")
         yield contents

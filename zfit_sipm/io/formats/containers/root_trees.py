@@ -106,9 +106,14 @@ class Tree(Sliced):
     def number_kind(self, name: str) -> str:
         return self._leaves[name].kind
 
+    def is_text(self, name: str) -> bool:
+        return isinstance(self._leaves[name].branch.interpretation, uproot.AsStrings)
+
     def read(self, name: str, start: int, stop: int) -> Any:
         branch, members = self._leaves[name][:2]
         with by_uproot(f"the branch '{name}'"):
+            if self.is_text(name):
+                return branch.array(entry_start=start, entry_stop=stop, library="np", array_cache=None).astype(str)
             layout = _interpretation(branch)
             library = "np" if type(layout) is uproot.AsDtype else "ak"
             array = branch.array(layout, entry_start=start, entry_stop=stop, library=library, array_cache=None)
@@ -137,12 +142,19 @@ class RNTuple(Sliced):
             self._kinds[name] = members[0][1] if len(members) == 1 and not members[0][0] else ""
         return self._kinds[name]
 
+    def is_text(self, name: str) -> bool:
+        try:
+            return not self.number_kind(name) and str(self._field(name, 0, 1).type.content) == "string"
+        except Exception:  # as above
+            return False
+
     def _field(self, name: str, start: int, stop: int) -> Any:
         return self._tuple.arrays([name.partition(".")[0]], entry_start=start, entry_stop=stop)[tuple(name.split("."))]
 
     def read(self, name: str, start: int, stop: int) -> Any:
         with by_uproot(f"the field '{name}'"):
-            return plain(self._field(name, start, stop))
+            field = self._field(name, start, stop)
+            return np.array(field.to_list()) if str(field.type.content) == "string" else plain(field)
 
     def stops(self, names: list[str], step: int) -> list[int]:
         return _natural_stops(

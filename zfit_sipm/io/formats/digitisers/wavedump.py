@@ -13,6 +13,7 @@ from ..records import Records, fits
 
 _HEADER = [(name, "<u4") for name in ("_size", "board", "pattern", "channel", "event", "time_tag")]
 _HEADER_BYTES = 24
+_ALIKE = 0.2  # standard deviations
 _MOST_CHANNELS = 128
 _NOISY_BYTES, _NOISY_WORDS = 16, 4096  # codes between neighbours, more than any digitiser has
 
@@ -33,6 +34,9 @@ def _check_sample_type(samples: np.ndarray) -> None:
     low, high = (np.median(np.abs(np.diff(part.astype(int)))) for part in (samples & 255, samples >> 8))
     apart = np.median(np.abs((samples & 255).astype(int) - (samples >> 8)))
     is_bytes = high > 0 and apart <= 2 * max(low, high) < _NOISY_BYTES
+    lows, highs = samples & 255, samples >> 8
+    # Quiet ones differ little, but have the same mean and the same scatter.
+    is_bytes |= max(abs(lows.mean() - highs.mean()), abs(lows.std() - highs.std())) < _ALIKE * highs.std()
     if is_bytes or np.median(np.abs(np.diff(samples.astype(int)))) > _NOISY_WORDS:
         raise ReadError(
             "it is a WaveDump file of 8-bit or floating-point samples, which is not read. Save it as ASCII."

@@ -1,7 +1,7 @@
 """CAEN WaveDump's text files: lines of ``Name: value``, the record length first, and then the samples."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
@@ -10,6 +10,7 @@ import numpy as np
 
 from ....errors import ReadError
 from ...columns.base import CHUNK_VALUES, Chunk, Columns, Contents, Item, Roles
+from ...faults import damaged_row
 from ...request import Request
 from ..records import fits
 
@@ -22,6 +23,8 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 class _Events(Columns):
+    seeks = True
+
     def __init__(self, path: str) -> None:
         with Path(path).open(encoding="latin-1") as file:
             header = re.match(r"([A-Za-z].*\n)*", file.read(4096))
@@ -37,7 +40,7 @@ class _Events(Columns):
     def number_kind(self, name: str) -> str:
         return "i"
 
-    def _event(self, lines: list[str], first_line: int) -> Chunk:
+    def _event(self, lines: list[str], index: int) -> Chunk:
         fields = dict(_FIELD.findall("".join(lines[: self._header])))
         try:
             if int(fields["Record Length"]) == self._length:
@@ -45,16 +48,17 @@ class _Events(Columns):
                 return numbers | {"samples": np.array(lines[self._header :], dtype=np.float32)}
         except (KeyError, ValueError):
             pass
-        raise ReadError(f"line {first_line}: this event is not laid out like the first. Mend or remove it.")
+        fault = f"line {1 + index * len(lines)}: this event is not laid out like the first"
+        raise damaged_row(fault, index, self.rows[0])
 
-    def chunks(self, names: Iterable[str], entries: int | None = None) -> Iterator[Chunk]:
-        names, size, events = list(names), self._header + self._length, []
+    def _chunks(self, names: list[str], entries: int | None) -> Iterator[Chunk]:
+        size, events = self._header + self._length, []
         with Path(self._path).open(encoding="latin-1") as file:
-            for index, lines in enumerate(iter(lambda: list(islice(file, size)), [])):
+            for index, lines in islice(enumerate(iter(lambda: list(islice(file, size)), [])), *self.rows):
                 if len(lines) == size:
-                    events.append(self._event(lines, 1 + index * size))
+                    events.append(self._event(lines, index))
                 elif "".join(lines).strip():
-                    self.notes = [self.notes[0], "The run ends inside an event, which was left out."]
+                    self.notes.append("The run ends inside an event, which was left out.")
                 if len(events) == (entries or CHUNK_VALUES // size + 1):
                     yield {name: np.array([event[name] for event in events]) for name in names}
                     events = []

@@ -37,7 +37,7 @@ def opened(path: str, title: str, request: Request) -> Iterator[Contents]:
     length, offset = points // max(segments, 1), start + sum(blocks)
     if min(blocks) < 0 or not fits(path, offset, length * kind.itemsize) or not np.isfinite([gain, zero, step]).all():
         raise ReadError("its LeCroy descriptor is damaged, or it ends inside its first trace. Copy it again.")
-    roles = Roles(traces="samples", sample_time=1e9 * step if step > 0 else None)
+    roles = Roles(traces="samples", sample_time=1e9 * step if step > 0 else None, unit="V")
     codes = Records(path, offset, np.dtype([("samples", kind, (length,))]), {}, roles, "Read as LeCroy traces, in V.")
     if codes.entries >= segments:  # what follows the last segment is no trace
         codes.entries, codes.notes = max(segments, 1), codes.notes[:1]

@@ -16,6 +16,8 @@ _ANY_NUMBER = re.compile(
     re.I | re.A,
 )
 _GROUPS = {".": re.compile(r"[-+]?\d{1,3}([,' ]\d{3})+(\.\d+)?"), ",": re.compile(r"[-+]?\d{1,3}([.' ]\d{3})+(,\d+)?")}
+MOST_QUOTED_LINES = 50  # of one cell; a longer one is a quote that nobody closed
+_OPENING, _CLOSING = re.compile(r'(^|[,;|\s])"([^"]|"")*$'), re.compile(r'([^"]|"")*"\s*([,;|\t]|$)')
 COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|//|%)")  # but not a spreadsheet's error
 
 
@@ -41,6 +43,28 @@ def split(line: str, separator: str | None) -> list[str]:
     else:
         cells = line.split(separator)
     return [cell.strip().strip("\"'").strip() for cell in cells]
+
+
+def without_quoted_words(line: str) -> str:
+    """With one plain word for each quoted comment, whose separators and numbers mean nothing."""
+    return re.sub(r'"([^"]*)"', lambda found: "word" if sort_of(found[1].strip()) == TEXT else found[0], line)
+
+
+def has_open_quote(text: str) -> bool:
+    return text.count('"') % 2 == 1
+
+
+def with_joined_cells(block: str) -> str:
+    """A line break inside a quoted cell moves to the row's end, so that the lines keep their numbers."""
+    if '"' not in block or not any(map(has_open_quote, lines := block.split("\n"))):
+        return block
+    for first, line in enumerate(lines):
+        if has_open_quote(line) and _OPENING.search(line):
+            following = lines[first + 1 : first + MOST_QUOTED_LINES]
+            count = next((at for at, one in enumerate(following, 1) if has_open_quote(one)), 0)
+            if count and _CLOSING.match(following[count - 1]):
+                lines[first : first + count + 1] = [" ".join([line, *following[:count]]), *[""] * count]
+    return "\n".join(lines)
 
 
 @dataclass(frozen=True)

@@ -2,16 +2,18 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import groupby, zip_longest
 
 from ....errors import ReadError
 from ...faults import Question
 from ...limits import MAX_CHANNELS, check_limit
-from .cells import COMMENT, MISSING, NUMBER, TEXT, Spelling, is_blank, sort_of, split
+from .cells import COMMENT, MISSING, NUMBER, TEXT, Spelling, is_blank, sort_of, split, without_quoted_words
 
 _SEPARATORS = (";", "\t", "\t\t", "|", None, ",")
 _PROBED_CHARACTERS = 20_000
+_LEAST_IN_A_COLUMN = 20  # numbers in a row; fewer make no spectrum
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 may be a thousand and more, or a little over one
 _UNIT = re.compile(
     r"[\[(].*[\])]|[-1%]?|[fpnuµμmkMG]?(s|V|A|C|Hz|eV|Vs|Wb|V[·* ]?ns)|°?[CK]|a\.?u\.?|ADC|LSB|p\.?e\.?|#"
@@ -39,9 +41,10 @@ class Dialect:
     notes: list[str]
 
 
-def damaged(line: Line, numbers: int) -> ReadError:
-    wanted = f"{numbers} number{'s' * (numbers != 1)}" if numbers else "numbers"
-    return ReadError(f"line {line[0]}: expected {wanted}, but found '{line[1].strip()[:60]}'. Mend or remove the line.")
+def fault_of(line: Line, sorts: Sequence[str]) -> str:
+    numbers = sorts.count(NUMBER)
+    wanted = {0: "numbers", 1: "1 number"}.get(numbers, f"{numbers} numbers")
+    return f"line {line[0]}: expected {wanted}, but found '{line[1].strip()[:60]}'"
 
 
 def _probed(lines: list[Line]) -> list[Line]:
@@ -145,7 +148,7 @@ def _title_cells(text: str, separator: str | None, sorts: list[str]) -> list[str
 
 def _titles(header: list[Line], separator: str | None, sorts: list[str]) -> list[str]:
     lines = [text for _, text in header if not re.fullmatch(r"[\s#/*=_|+-]+", text)]
-    rows = [_title_cells(text, separator, sorts) for text in lines[-2:]]
+    rows = [[] if " = " in text else _title_cells(text, separator, sorts) for text in lines[-2:]]
     if len(rows) == 2 and all(rows) and all(map(_UNIT.fullmatch, rows[1])) and not all(map(_UNIT.fullmatch, rows[0])):
         return rows[0]
     return rows[-1] if rows else []
@@ -166,10 +169,17 @@ def conforms(row: list[str], sorts: list[str]) -> bool:
 def _sorts(rows: list[list[str]]) -> list[str]:
     width = Counter(map(len, rows)).most_common(1)[0][0]
     check_limit(width, MAX_CHANNELS, "columns", "Store one channel a column.")
-    tallies = [
-        Counter(map(sort_of, column)) for column in zip(*(row for row in rows if len(row) == width), strict=True)
-    ]
-    return [NUMBER if tally[NUMBER] > tally[TEXT] else TEXT if tally[TEXT] else MISSING for tally in tallies]
+    found: list[str] = []
+    for cells in zip(*(row for row in rows if len(row) == width), strict=True):
+        tally = Counter(column := list(map(sort_of, cells)))
+        sort = NUMBER if tally[NUMBER] > tally[TEXT] else TEXT if tally[TEXT] else MISSING
+        if sort == NUMBER and NUMBER in found and tally[MISSING] > max(len(column) / 2, _LEAST_IN_A_COLUMN):
+            # People jot results beside their data: a few numbers, among words or beyond an empty column.
+            longest = max(len(list(run)) for own, run in groupby(column) if own == NUMBER)
+            is_apart = tally[TEXT] or MISSING in found[found.index(NUMBER) :] or found[-1] == TEXT
+            sort = TEXT if is_apart and longest < _LEAST_IN_A_COLUMN else NUMBER
+        found.append(sort)
+    return found
 
 
 def _is_numbered_titles(row: list[str], following: list[str]) -> bool:
@@ -192,28 +202,27 @@ def _start(rows: list[tuple[int, list[str]]], sorts: list[str]) -> int:
     return start + (start + 1 < len(rows) and _is_numbered_titles(rows[start][1], rows[start + 1][1]))
 
 
-def _check_first_row(header: list[Line], separator: str | None, sorts: list[str]) -> None:
+def _ends_in_a_row(header: list[Line], separator: str | None, sorts: list[str]) -> bool:
     """A damaged row just before the first whole one belongs to the table, and not to its titles."""
     if not header or COMMENT.match(header[-1][1]):
-        return
+        return False
     row = split(header[-1][1], separator)
     own = [sort_of(cell) for cell, sort in zip(row, sorts, strict=False) if sort == NUMBER]
     if _is_numbered_titles(row, ["0"]) or (
         len(row) == len(sorts) and NUMBER not in own and TEXT in own and len(own) > 1
     ):
-        return
+        return False
     above = [sort_of(cell) for cell in split(header[-2][1], separator)] if len(header) > 1 else [NUMBER]
     is_under_titles = len(above) == len(row) == len(sorts) and NUMBER not in above and NUMBER in own
     is_spreadsheet_error = any(re.fullmatch(r"#[A-Z/0]+[!?]", cell) for cell in row)
-    if is_under_titles or is_spreadsheet_error or (own[:1] == [NUMBER] and TEXT not in map(sort_of, row)):
-        raise damaged(header[-1], sorts.count(NUMBER))
+    return is_under_titles or is_spreadsheet_error or (own[:1] == [NUMBER] and TEXT not in map(sort_of, row))
 
 
 def recognise(texts: list[str], decimal: str | None) -> Dialect:
     """``texts`` are the file's first lines, and ``decimal`` is the user's decimal mark."""
     lines = [(number, text) for number, text in enumerate(texts, 1) if not is_blank(text)]
     body = [line for line in lines if not COMMENT.match(line[1])]
-    probed = _probed([line for line in body if re.search(r"\d", line[1])])
+    probed = _probed([(number, without_quoted_words(text)) for number, text in body if re.search(r"\d", text)])
     separator = _separator(probed) if probed else None
     if separator == "," and _has_one_column(lines, decimal):
         separator = None
@@ -222,14 +231,17 @@ def recognise(texts: list[str], decimal: str | None) -> Dialect:
         raise ReadError(("it holds no lines of numbers" if lines else "it is empty") + ". Check how it was written.")
     sorts = _sorts([row for _, row in numeric])
     if NUMBER not in sorts or not any(conforms(row, sorts) for _, row in numeric):
-        raise damaged(next(line for line in body if line[0] == numeric[0][0]), 0)
+        first = next(line for line in body if line[0] == numeric[0][0])
+        raise ReadError(f"{fault_of(first, [])}. Save it as a table, with one event or one bin a line.")
     start = _start(rows, sorts)
     header = [line for line in lines if line[0] < rows[start][0]]
-    _check_first_row(header, separator, sorts)
+    first_line = header.pop()[0] if _ends_in_a_row(header, separator, sorts) else rows[start][0]
     data = [
         (number, [cell for cell, sort in zip(row, sorts, strict=False) if sort == NUMBER])
         for number, row in rows[start:]
     ]
     mark = decimal or _decimal_mark(data)
-    notes = ["Commas were read as decimal marks."] * (mark == "," and len(sorts) == 1)
-    return Dialect(Spelling(separator, mark), rows[start][0], sorts, _titles(header, separator, sorts), notes)
+    notes = ["Commas were read as decimal marks."] if mark == "," and len(sorts) == 1 else []
+    if any(conforms(row, sorts) and not _is_numbered_titles(row, ["0"]) for _, row in rows[:start]):
+        notes.append(f"The numbers before line {first_line} were taken for a header.")
+    return Dialect(Spelling(separator, mark), first_line, sorts, _titles(header, separator, sorts), notes)

@@ -12,7 +12,7 @@ from ...columns.base import Contents, Item
 from ...histogram import make_hist
 from ...limits import MAX_OBJECT_BYTES, check_limit
 from ...request import Request
-from .encoding import decoded
+from ..encoding import decoded
 
 
 def recognises(path: Path, head: bytes) -> bool:

@@ -4,6 +4,7 @@ import codecs
 import re
 
 _MOST_ODD = 0.2  # of the characters; most low bytes of a 16-bit stream are no letters
+_NUMBER_CELL = re.compile(r"(^|[,;| \t])-?[0-9][0-9.]*([,;| \t]|$)")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,10 +27,13 @@ def encoding_of(head: bytes) -> str:
 
 
 def is_binary(head: bytes) -> bool:
-    """Other scripts are told from raw samples by their encoding."""
+    """Other scripts are told from raw samples by their encoding, or by the numbers in their lines."""
     encoding = encoding_of(head)
     text = head.decode(encoding, errors="ignore").rstrip("\0\x1a\r\n")
-    odd = re.findall(r"[^\t\n\r -~]" if encoding == "latin-1" else r"[\x01-\x08\x0b\x0e-\x1f]", text)
+    lines = re.split(r"[\r\n]+", text)[:-1]
+    has_rows = len(lines) > 2 and 2 * sum(map(bool, map(_NUMBER_CELL.search, lines))) > len(lines)
+    is_foreign = encoding == "latin-1" and not has_rows
+    odd = re.findall(r"[^\t\n\r -~]" if is_foreign else r"[\x01-\x08\x0b\x0e-\x1f]", text)
     return "\0" in text or len(odd) > _MOST_ODD * len(text) + 20
 
 
