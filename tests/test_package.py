@@ -7,7 +7,7 @@ import zfit_sipm
 from zfit_sipm.errors import import_extra
 
 PUBLIC = {
-    "": "DEFAULT_GATE Calibration DataError FitResult Gate IgnoredOptionWarning JointResult MissingExtraError "
+    "": "DEFAULT_GATE Calibration Channel DataError FitResult Gate IgnoredOptionWarning JointResult MissingExtraError "
     "ParameterError ReadError SiPMError bias_scan calibrate calibration compare fit fit_joint io model pdf plot "
     "read_spectra reco report simulate sweights",
     "calibration": "BiasScan Breakdown Calibration Comparison Law Setting apply bias_scan calibrate compare "

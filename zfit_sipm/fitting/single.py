@@ -31,6 +31,8 @@ _WITHOUT_PEAKS = {"pedestal_only", "few_events", "missing_peak"}
 def fit_histogram(
     histogram: Any, knowledge: Knowledge, options: Options, request: Request, gate: Gate | None, limits: Any
 ) -> FitResult:
+    if reason := reading_notes(histogram).get("why_empty"):
+        raise DataError(reason)
     knowledge, request, limits = informed(histogram, knowledge, request, limits)
     whole, ranges = Window.from_hist(histogram), None if limits is None else as_ranges(limits)
     window = whole if ranges is None else whole.between(ranges.min(), ranges.max())

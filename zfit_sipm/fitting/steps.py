@@ -57,6 +57,9 @@ class _Steps:
     def __init__(self, fitter: Fitter, request: Request, gate: Gate | None) -> None:
         self.fitter, self.request, self.gate = fitter, request, gate
         self.candidates, self._budget = _candidates(fitter.window), Budget(_FOR_ALL_GUESSES)
+        evident = [one.gain for one in self.candidates if one.beyond_two > EVIDENT]
+        if evident and request.first_peak and all(abs(gain / request.first_peak - 1) > _DISTINCT for gain in evident):
+            self.request = replace(request, first_peak=None)  # the reader's first peak was of several avalanches
         mean, _, self._skewness = moments(fitter.window)
         self._pedestal = fitter.known_pedestal
         likely = self._skewness if self._pedestal is None else mean - self._pedestal

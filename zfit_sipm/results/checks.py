@@ -21,7 +21,7 @@ def _require(holds: bool, fault: str) -> None:
 
 def _check_types(record: dict[str, Any]) -> None:
     for name in _TEXTS:
-        _require(type(record.get(name, "")) is str, f"its {name} is no text")
+        _require(isinstance(record.get(name, ""), str), f"its {name} is no text")
     for name in _LISTS_OF_TEXT:
         items = record.get(name, [])
         _require(type(items) is list and all(type(item) is str for item in items), f"its {name} are no list of text")

@@ -37,6 +37,11 @@ FLAGS = {
     "different_gains": Flag(
         "The spectra of a joint fit have different gains. Fit them apart, or do not share it.", True
     ),
+    "biased_pulses": Flag(
+        "The pulses are too crowded, or too near the noise, for their charge to be measured. Raise the bias, cool the "
+        "sensor, or use light and a window.",
+        True,
+    ),
     "not_converged": Flag("The fit found no minimum that matches the peaks. Give a range or start values.", True),
     "poor_fit": Flag("The model misses the shape. What that could spoil is doubted; look at the pulls for the cause."),
     "no_model": Flag(
@@ -94,8 +99,12 @@ FLAGS = {
         "that is quoted. Afterpulses may pose as dark pulses; a longer --window tells them apart."
     ),
     "missed_pulses": Flag(
-        "The smallest pulses are too near the noise for all to be found. Raise the bias, or lower the noise."
+        "Many pulses are too near the noise, or each other, to be found. Raise the bias, or lower the noise."
     ),
+    "irregular_times": Flag(
+        "Dark pulses and afterpulses do not explain the pulses' times. Look for stray light, bursts or a drift."
+    ),
+    "flash": Flag("Most pulses come at one time, and may hold several photons. Take records without light."),
     "threshold": Flag("A threshold has removed the lowest charges. The spectrum was fitted above it."),
     "clipped": Flag("The lowest charges are all stored as one value. They were fitted as one bin."),
     "outlier": Flag("A parameter lies far from those of the other channels. Look at this channel."),

@@ -19,6 +19,7 @@ _APART, _MATTERS = 3.0, 0.1  # errors, and share of the value
 _FEW_DISTURBED, _MOST_DISTURBED = 25, 0.4  # traces, and their share beyond which the usual baseline is not calm
 _CLEARLY = 1.5  # times the least gain; nearer to it, noise decides whether a pulse is seen
 _WATCH_ERROR = 0.07  # of the rate, from the pulses at the baseline's ends and from afterpulses
+_AREA_ERROR = 0.01  # of a pulse's measured shape, whose faint tail holds as much
 _ZERO_ERROR = 0.01  # of a pulse; a trigger prefers noise that adds to it
 
 
@@ -117,18 +118,39 @@ def _check_crosstalk(result: FitResult, histogram: Any) -> None:
         del result.doubts["crosstalk"]
 
 
+def _less_pile_up(result: FitResult, merged: float) -> None:
+    """Pulses that come too close to be told apart pass for cross-talk."""
+    for found, errors, name in (
+        (result.values, result.errors, "crosstalk"),
+        (result.derived, result.derived_errors, "crosstalk_probability"),
+    ):
+        if name in found:
+            errors[name] = float(np.hypot(errors[name], merged))
+    if "crosstalk_probability" in result.derived:
+        result.derived["crosstalk_probability"] = max(result.derived["crosstalk_probability"] - merged, 0.0)
+
+
 def add_timing(result: FitResult, histogram: Any) -> None:
     """Afterpulses and dark pulses were found apart, so only the times measure them."""
     if not (timing := reading_notes(histogram).get("timing")):
         return
-    result.limits = {name: limit for name, limit in result.limits.items() if name not in LATE}
+    result.limits = {name: limit for name, limit in result.limits.items() if name not in LATE} | timing["limits"]
     result.doubts |= {name: "single_pulses" for name in LATE if name in result.values}
     result.flags = [flag for flag in result.flags if flag != "assumed_gate"]
     for found, measured in ((result.derived, timing["values"]), (result.derived_errors, timing["errors"])):
         found.pop("dark_count_rate", None)
         found |= measured
+    result.errors["gain"] = float(np.hypot(result.errors["gain"], _AREA_ERROR * result.values["gain"]))
     if "crosstalk" in result.values:
         _check_crosstalk(result, histogram)
-    if timing["misses_pulses"]:
+        _less_pile_up(result, timing["merged"])
+    if not timing["fits"]:
+        result.doubts |= dict.fromkeys(timing["values"].keys() - {"recovery_time"}, "irregular_times")
+    if timing["is_lit"]:
+        result.doubts["crosstalk"] = "flash"
+    if timing["misses_pulses"] or abs(result.values["gain"] / timing["gain"] - 1) > NEAR_ZERO:
         result.doubts |= dict.fromkeys([*timing["values"], "crosstalk"], "missed_pulses")
-    result.add_flags({"single_pulses"})
+        result.limits.pop("dark_count_rate", None)
+    result.add_flags({"single_pulses", "biased_pulses"} if timing["is_biased"] else {"single_pulses"})
+    variances = np.array([result.errors[name] ** 2 for name in result.values])
+    np.fill_diagonal(result.covariance, variances)

@@ -90,13 +90,19 @@ class Tally:
             self.nan += int((~finite).sum())
             values = values[finite]
         if self._is_in_order:
-            self._sample(values)
+            self.keep_in_order(values)
         if self._filled is not None:
             self._filled.fill(values)
         elif len(values):
             self._waiting.append(values.copy())
             if not self._cell or len(self._waiting) == _WAITING:
                 self._count_waiting()
+
+    def add_counts(self, values: np.ndarray, counts: np.ndarray) -> None:
+        """Each value so many times, on an axis that was given."""
+        assert self._filled is not None
+        self.entries += int(counts.sum())
+        self._filled.fill(values, weight=counts)
 
     def _count_waiting(self) -> None:
         values, self._waiting = np.concatenate(self._waiting), []
@@ -107,7 +113,7 @@ class Tally:
         else:
             self._merge(*_distinct(values, is_integer))
 
-    def _sample(self, values: np.ndarray) -> None:
+    def keep_in_order(self, values: np.ndarray) -> None:
         """Keep every n-th event, where n doubles whenever they become too many."""
         if self._is_trace is None and self._counted + len(values) > _MOST_IN_ORDER:
             self._is_trace = follow_their_neighbours(

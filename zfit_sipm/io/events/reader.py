@@ -39,6 +39,8 @@ class _Reading:
                 raise ReadError(f"'{name}' does not hold whole numbers, so it cannot number channels. Try --group-by.")
         charges = [name for signal in signals for name in signal.expression.branches]
         self.needed = [*charges, *numbering, *filter(None, [self.board]), *(self.cut.branches if self.cut else ())]
+        self._stamp = columns.roles.time_stamp if request.kind == "pulses" else None
+        self.needed += [self._stamp[0]] if self._stamp else []
         self.offered = self.passed = 0
 
     def parts(self, chunk: Chunk) -> Iterator[_Part]:
@@ -53,6 +55,8 @@ class _Reading:
                     yield from ((name, signal, own) for name, own in channels_in(signal, values, part, hits, group))
                     continue
                 rows, numbers = as_rows(values)
+                if self._stamp and numbers.ndim == 1:
+                    rows = rows._replace(stamps=self._stamp[1] * part[self._stamp[0]])
                 for name, index in channels_in(signal, numbers, part, hits, group):
                     yield name, signal, rows if len(index) == len(rows.traces) else rows._replace(chosen=index)
 

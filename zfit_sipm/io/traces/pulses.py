@@ -1,115 +1,269 @@
 """The pulses in each channel's records, as a spectrum of their charges with what their times show."""
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
 
 import hist
 import numpy as np
 
-from ...waveforms.finder import Finder, Found
+from ...waveforms.pulses.efficiency import Performance, measure
+from ...waveforms.pulses.finder import Finder, Found, Stretches, levelled
+from ...waveforms.pulses.learning import NoPulsesError, learn
+from ...waveforms.pulses.selection import Selection, delays_of
+from ...waveforms.pulses.timing import Timing, rate_of_triggers, timing_of
 from ...waveforms.recognition import sample_range
-from ...waveforms.timing import Timing, timing_of
 from ..binning.tally import Tally
 from ..request import Request
-from .windows import Rows, rounded
+from .windows import Rows, pulse_times, rounded
 
-#: The powers of the sample time that turn each quantity into ns or Hz, and the factor that is left.
-_UNITS = {"dark_count_rate": (-1, 1e9), "afterpulse_time": (1, 1.0), "recovery_time": (1, 1.0)}
+_RATES, _TIMES = ("dark_count_rate",), ("afterpulse_time", "slow_afterpulse_time", "recovery_time")
 _BINS_PER_GAIN, _MOST_AVALANCHES = 100, 60
 _NEARLY_CLIPPED = 0.9  # of the least clipped charge
+_MOST_TIMED = 60_000  # pulses, which give a rate to 0.4 %; the later ones only fill the spectrum
+_AT_A_TIME = 2**20  # samples
+_MOST_SHOWN = 3000
+#: Of the pulses of one avalanche: a loss from which the rates are doubted, and one from which the gain is.
+_SOME_LOST, _MANY_LOST = 0.15, 0.3
+_MOST_BIAS = 0.05
+
+_Parts = TypeVar("_Parts", Found, Stretches)
+
+
+def _joined(parts: list[_Parts]) -> _Parts:
+    return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass
-class _Channel:
-    finder: Finder | None
-    length: int
+class _Sensor:
+    """One channel's search. Its first pulses are kept, and decide how all are selected."""
+
+    finder: Finder
+    performance: Performance
+    gain: float
     samples: slice
+    view: dict[str, Any]
     records: int = 0
-    skipped: int = 0
-    found: list[Found] = field(default_factory=list)
+    timed_records: int = 0
+    found: int = 0
+    unexplained: float = 0.0
+    faint: np.ndarray = field(default_factory=lambda: np.zeros(2, int))
+    timed: list[Found] = field(default_factory=list)
+    stretches: list[Stretches] = field(default_factory=list)
+    stamps: list[np.ndarray] = field(default_factory=list)
+    counts: np.ndarray = field(default_factory=lambda: np.zeros(_BINS_PER_GAIN * _MOST_AVALANCHES + 1))
+    least_clipped: float = math.inf
+
+    @property
+    def size(self) -> int:
+        return int(self.samples.stop - self.samples.start)
+
+    @cached_property
+    def selection(self) -> Selection:
+        decay = self.finder.pulse.decay * self.finder.joined
+        return Selection.of(_joined(self.timed), self.timed_records, self.gain, self.performance.dead_time, decay)
+
+    def add(self, records: np.ndarray, stamps: np.ndarray | None) -> None:
+        found, stretches, faint = self.finder(records[:, self.samples])
+        found = found._replace(record=found.record + self.records, charge=found.charge / self.performance.bias)
+        if self.found < _MOST_TIMED:
+            self.timed.append(found)
+            self.stretches.append(stretches._replace(record=stretches.record + self.records))
+            self.stamps += [] if stamps is None else [stamps]
+            self.timed_records += len(records)
+        else:
+            self.count(found)
+        self.records, self.found, self.faint = (
+            self.records + len(records),
+            self.found + len(found.time),
+            self.faint + faint,
+        )
+        starts = stretches.record * 2 * self.size + stretches.start
+        self.unexplained += np.minimum(stretches.stop - stretches.start, np.diff(starts, append=np.inf)).sum()
+
+    def count(self, found: Found) -> None:
+        """In fine bins, of which the last holds what is clipped or beyond them."""
+        found = self.selection.real(found)
+        found = found.where(self.selection.in_spectrum(found))
+        self.least_clipped = found.charge[found.clipped].min(initial=self.least_clipped)
+        bins = np.where(found.clipped, np.inf, _BINS_PER_GAIN * found.charge / self.gain)
+        self.counts += np.bincount(np.minimum(bins, len(self.counts) - 1).astype(int), minlength=len(self.counts))
+
+    @cached_property
+    def timing(self) -> Timing:
+        before, after = self.finder.margins
+        found, threshold = self.selection.real(_joined(self.timed)), self.finder.threshold * self.finder.area
+        span, stretches = (before, self.size - after), _joined(self.stretches)
+        return timing_of(found, stretches, self.timed_records, span, self.selection, self.performance, threshold)
+
+    @property
+    def loss(self) -> float:
+        """The share of the single avalanches that is not found: as the added pulses show, or the faint peaks left."""
+        peaks, dips = self.faint
+        beyond_chance = peaks - dips - 4 * np.sqrt(peaks + dips)
+        return float(max(1 - self.performance.efficiency, beyond_chance / (self.found + max(beyond_chance, 1))))
+
+
+def _stretch_of(finder: Finder, records: np.ndarray, first: int) -> dict[str, Any]:
+    """For a figure: the busiest stretch of the first records, with the pulses that were fitted to it."""
+    rows = levelled(records[: _AT_A_TIME // 16 // records.shape[1] + 1], finder.pulse.polarity, finder.joined)
+    found, length = finder.explain(rows), min(8 * len(finder.pulse.shape), rows.shape[1], 1000)
+    near = np.minimum(np.searchsorted(found.times, found.times + length / 2) - np.arange(len(found.times)), 6)
+    row, column = divmod(int(found.times[np.argmax(near)]) if len(near) else 0, found.left.shape[1])
+    start = int(np.clip(column - found.inside.start - length // 6, 0, rows.shape[1] - length))
+    shown, places = slice(start, start + length), found.times - row * found.left.shape[1] - found.inside.start
+    places = places[(places >= start) & (places < shown.stop - np.argmax(finder.pulse.shape))]
+    return {
+        "first": first + start * finder.joined,
+        "step": finder.joined,
+        "record": rounded(rows[row, shown]),
+        "fitted": rounded(rows[row, shown] - found.left[row, found.inside][shown]),
+        "peaks": rounded(first + finder.joined * (places + np.argmax(finder.pulse.shape))),
+    }
 
 
 class Pulses:
     def __init__(self, request: Request, sample_time: float | None) -> None:
         self.request, self.sample_time = request, sample_time
-        self.channels: dict[str, _Channel] = {}
+        self._lengths: dict[str, int] = {}
+        self._sensors: dict[str, _Sensor] = {}
+        self._reasons: dict[str, str] = {}
+        self._skipped: dict[str, int] = {}
 
     def knows(self, name: str) -> bool:
-        return name in self.channels
+        return name in self._lengths
 
     def prepare(self, channels: dict[str, np.ndarray]) -> None:
         """From the first records of each."""
         for name, records in channels.items():
-            samples = sample_range(records)
-            finder = Finder.for_records(records[:, samples], self.request.polarity)
-            self.channels[name] = _Channel(finder, records.shape[1], samples)
+            self._lengths[name], self._skipped[name], samples = records.shape[1], 0, sample_range(records)
+            try:
+                finder, gain = learn(records[:, samples], self.request.polarity)
+            except NoPulsesError as error:
+                self._reasons[name] = str(error)
+                continue
+            performance, view = (
+                measure(finder, records[:, samples], gain),
+                _stretch_of(finder, records[:, samples], samples.start),
+            )
+            self._sensors[name] = _Sensor(finder, performance, gain, samples, view)
 
     def add(self, name: str, rows: Rows) -> None:
-        if channel := self.channels.get(name):
-            records = rows.whole(channel.length)
-            if channel.finder and len(records):
-                found = channel.finder(records[:, channel.samples])
-                channel.found.append(found._replace(record=found.record + channel.records))
-            channel.records += len(records)
-            channel.skipped += len(rows.traces[rows.chosen, :0]) - len(records)
-
-    def _in_time_units(self, timing: Timing) -> dict[str, dict[str, float]]:
-        """Without a sample time, only what has no unit."""
-        values, errors = {}, {}
-        for name, value in timing.values.items():
-            power, factor = _UNITS.get(name, (0, 1.0))
-            if self.sample_time or not power:
-                unit = factor * (self.sample_time or 1.0) ** power
-                values[name], errors[name] = value * unit, timing.errors[name] * unit
-        times = ("recovery_time", "afterpulse_time")
-        if timing.values.keys() >= set(times):
-            values["afterpulse_shape_by_time"] = shape = timing.values[times[0]] / timing.values[times[1]]
-            errors["afterpulse_shape_by_time"] = shape * float(
-                math.hypot(*(timing.errors[t] / timing.values[t] for t in times))
-            )
-        return {"values": values, "errors": errors}
-
-    def _measured(self, name: str) -> tuple[Found, Timing, list[str]] | None:
-        channel = self.channels.get(name)
-        if not (channel and channel.finder and any(len(found.time) for found in channel.found)):
-            return None
-        finder, found = channel.finder, Found(*map(np.concatenate, zip(*channel.found, strict=True)))
-        timing = timing_of(found, channel.records, channel.samples.stop - channel.samples.start, finder)
-        step, unit = self._unit
-        notes = [
-            f"{len(found.time):,} {'positive' if finder.pulse.polarity > 0 else 'negative'} pulses above a charge of "
-            f"{finder.threshold:.3g} were found in {channel.records:,} records. They decay in "
-            f"{finder.pulse.decay * step:.3g} {unit}, and the dead time is {finder.dead_time * step:.3g} {unit}. "
-            f"The spectrum leaves out {np.count_nonzero(~timing.is_alone):,} that closely follow another.",
-            *[f"{channel.skipped:,} short or damaged records were left out."] * bool(channel.skipped),
-            *["For a dark-count rate, give the ns between samples with --sample-time."] * (not self.sample_time),
-        ]
-        return Found(*(part[timing.is_alone] for part in found)), timing, notes
+        if sensor := self._sensors.get(name):
+            records, stamps = rows.whole(self._lengths[name]), None if rows.stamps is None else rows.stamps[rows.chosen]
+            self._skipped[name] += len(rows.traces[rows.chosen, :0]) - len(records)
+            for start in range(0, len(records), step := _AT_A_TIME // self._lengths[name] + 1):
+                sensor.add(records[start : start + step], None if start else stamps)
 
     @property
     def _unit(self) -> tuple[float, str]:
         return (self.sample_time, "ns") if self.sample_time else (1.0, "samples")
 
-    def _view(self, timing: Timing) -> dict[str, Any]:
-        step, unit = self._unit
-        recovery = timing.values.get("recovery_time")
-        view = {"delay": rounded(timing.points[0] * step), "charge": rounded(timing.points[1]), "unit": unit}
-        return view | ({"recovery": [timing.gain, recovery * step]} if recovery else {})
+    def _in_time_units(self, numbers: dict[str, float]) -> dict[str, float]:
+        """Without a sample time, only what has no unit."""
+        step = self.sample_time or math.nan
+        factors = dict.fromkeys(_RATES, 1e9 / step) | dict.fromkeys(_TIMES, step)
+        return {
+            name: value * factors.get(name, 1)
+            for name, value in numbers.items()
+            if self.sample_time or name not in factors
+        }
+
+    def _times(self, sensor: _Sensor) -> tuple[dict[str, Any], list[str]]:
+        timing, notes = sensor.timing, []
+        values, errors, limits = map(self._in_time_units, (timing.values, timing.errors, timing.limits))
+        if timing.values.keys() >= (times := {"recovery_time", "afterpulse_time"}):
+            values["afterpulse_shape_by_time"] = shape = (
+                timing.values["recovery_time"] / timing.values["afterpulse_time"]
+            )
+            errors["afterpulse_shape_by_time"] = shape * math.hypot(
+                *(timing.errors[t] / timing.values[t] for t in times)
+            )
+        is_open = "dark_count_rate" not in timing.values and sensor.selection.is_triggered and sensor.stamps
+        if is_open and (rate := rate_of_triggers(np.concatenate(sensor.stamps))):
+            values["dark_count_rate"], errors["dark_count_rate"], limits = *rate, {}
+            notes.append("The dark-count rate is that of the triggers, by their time stamps.")
+        elif not self.sample_time:
+            notes.append("For a dark-count rate, give the ns between samples with --sample-time.")
+        return {"values": values, "errors": errors, "limits": limits, "fits": timing.fits}, notes
+
+    def _notes(self, name: str, sensor: _Sensor) -> list[str]:
+        (step, unit), finder, measured, selection = self._unit, sensor.finder, sensor.performance, sensor.selection
+        notes = [
+            f"{sensor.found:,} {'positive' if finder.pulse.polarity > 0 else 'negative'} pulses above a charge of "
+            f"{finder.threshold * finder.area:.3g} were found in {sensor.records:,} records, and "
+            f"{sensor.counts.sum():,.0f} that follow no other closely make the spectrum. They decay in "
+            f"{finder.pulse.decay * finder.joined * step:.3g} {unit}.",
+            f"Of pulses that were added for a test, {100 * measured.efficiency:.1f} % were found, with "
+            f"{100 * measured.bias:.1f} % of their charge; both are corrected for. The dead time is "
+            f"{measured.dead_time * step:.3g} {unit}.",
+        ]
+        if share := sensor.unexplained / (sensor.records * sensor.size):
+            notes.append(
+                f"{100 * share:.2g} % of the records were left out, where pulses and noise do not explain them."
+            )
+        if showers := len(selection.showers(_joined(sensor.timed)).time):
+            notes.append(
+                f"{showers:,} records were left out from a pulse of over {selection.shower:.0f} avalanches on."
+            )
+        if selection.fixed and selection.has_flash:
+            notes.append(f"The flash near sample {np.mean(selection.fixed) + sensor.samples.start:.0f} was left out.")
+        if sensor.timed_records < sensor.records:
+            notes.append(f"The times are those of the first {sensor.timed_records:,} records.")
+        if self._skipped[name]:
+            notes.append(f"{self._skipped[name]:,} short or damaged records were left out.")
+        return notes
+
+    def _view(self, sensor: _Sensor, scale: float) -> dict[str, Any]:
+        (step, unit), found, recovery = self._unit, _joined(sensor.timed), sensor.selection.recovery
+        delays = delays_of(found)
+        shown = np.flatnonzero(np.isfinite(delays))[:_MOST_SHOWN]
+        view = {"delay": rounded(delays[shown] * step), "charge": rounded(scale * found.charge[shown]), "unit": unit}
+        return (
+            sensor.view | view | ({"recovery": [scale * sensor.selection.gain, recovery[0] * step]} if recovery else {})
+        )
+
+    def _tally(self, sensors: list[_Sensor], scales: list[float]) -> Tally:
+        """Clipped pulses belong beyond the axis, and so do those that only chance has kept whole."""
+        width = scales[0] * sensors[0].gain / _BINS_PER_GAIN
+        top = max(
+            scale * one.gain * (np.flatnonzero(one.counts[:-1]).max(initial=0) / _BINS_PER_GAIN + 1)
+            for one, scale in zip(sensors, scales, strict=True)
+        )
+        top = min(
+            top, *(scale * _NEARLY_CLIPPED * one.least_clipped for one, scale in zip(sensors, scales, strict=True))
+        )
+        bins = int(np.clip(top / width, _BINS_PER_GAIN // 2, _BINS_PER_GAIN * _MOST_AVALANCHES))
+        tally = Tally(self.request.axis or hist.axis.Regular(bins, 0, bins * width), is_in_order=False)
+        for sensor, scale in zip(sensors, scales, strict=True):
+            centres = scale * sensor.gain * (np.arange(len(sensor.counts)) + 0.5) / _BINS_PER_GAIN
+            tally.add_counts(np.append(centres[:-1], 1e300), sensor.counts)
+        return tally
 
     def counted(self, names: list[str], is_shown: bool) -> tuple[Tally, dict[str, Any]]:
         """The charges of these channels together, and what belongs in their spectrum's metadata."""
-        if not (measured := [one for one in map(self._measured, names) if one]):
-            return Tally(self.request.axis), {"notes": ["No pulses stand out of the noise of these records."]}
-        (_, timing, notes), *others = measured
-        found = Found(*map(np.concatenate, zip(*(one[0] for one in measured), strict=True)))
-        # Clipped pulses belong beyond the axis, and so do those that only chance has kept whole.
-        top = min(found.charge.max() + timing.gain, _MOST_AVALANCHES * timing.gain)
-        top = max(min(top, _NEARLY_CLIPPED * found.charge[found.clipped].min(initial=np.inf)), timing.gain / 2)
-        axis = self.request.axis or hist.axis.Regular(math.ceil(_BINS_PER_GAIN * top / timing.gain), 0, top)
-        tally = Tally(axis, is_in_order=not others)
-        tally.add(np.where(found.clipped, np.maximum(found.charge, axis.edges[-1]), found.charge))
+        if not (names_found := [name for name in names if name in self._sensors and self._sensors[name].found]):
+            reason = self._reasons.get(names[0], "No pulse lies inside the records' margins.")
+            return Tally(self.request.axis), {"notes": [reason], "why_empty": reason}
+        sensor, *others = sensors = [self._sensors[name] for name in names_found]
+        for one in sensors:
+            one.count(_joined(one.timed))
+        scales = [1 / one.finder.area if self.request.signal == "height" else 1.0 for one in sensors]
+        tally, selection, measured = self._tally(sensors, scales), sensor.selection, sensor.performance
         # The times of one sensor say nothing of a pool.
-        times = self._in_time_units(replace(timing, values={}) if others else timing)
-        about = {"notes": notes, "timing": times | {"gain": timing.gain, "misses_pulses": timing.misses_pulses}}
-        return tally, about | ({"traces": self._view(timing)} if is_shown else {})
+        times, notes = ({"values": {}, "errors": {}, "limits": {}, "fits": True}, []) if others else self._times(sensor)
+        times |= {
+            "gain": scales[0] * selection.gain,
+            "merged": measured.merged / 2,
+            "misses_pulses": sensor.loss > _SOME_LOST,
+            "is_biased": sensor.loss > _MANY_LOST or abs(measured.bias - 1) > _MOST_BIAS,
+            "is_lit": bool(selection.fixed) and not (selection.is_triggered or selection.has_flash),
+        }
+        about: dict[str, Any] = {"notes": [*self._notes(names_found[0], sensor), *notes], "timing": times}
+        if not others:
+            first = selection.real(_joined(sensor.timed))
+            tally.keep_in_order(scales[0] * first.charge[selection.in_spectrum(first) & ~first.clipped])
+        if self.sample_time:
+            about["pulse"] = pulse_times(sensor.finder.pulse, sensor.finder.joined * self.sample_time)
+        return tally, about | ({"traces": self._view(sensor, scales[0])} if is_shown else {})

@@ -25,11 +25,12 @@ _EXAMPLES, _POINTS = 5, 500
 
 
 class Rows(NamedTuple):
-    """Some of a chunk's traces. Those that are shorter than the others end in zeros."""
+    """Some of a chunk's traces. Those that are shorter than the others end in zeros. ``stamps`` are in s."""
 
     traces: np.ndarray
     lengths: np.ndarray | None
     chosen: np.ndarray | slice = slice(None)
+    stamps: np.ndarray | None = None
 
     def whole(self, length: int | None = None) -> np.ndarray:
         """Those that are finite and have at least this length, by default the one that holds most samples."""
