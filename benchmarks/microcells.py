@@ -5,6 +5,7 @@ Their pulses pass an amplifier and an ADC, and a gate or a peak seeker reads eac
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -99,10 +100,10 @@ def _offspring(parents, first_index, sensor, rng):
 
 
 def avalanches(sensor, light, events, end, rng):
-    """All up to the time ``end``, one generation after another."""
+    """All up to the time ``end``, one generation after another. Without light, one avalanche triggers each event."""
 
     def primaries(mean, times, cause):
-        event = np.repeat(np.arange(events), rng.poisson(mean, events))
+        event = np.repeat(np.arange(events), 1 if mean is None else rng.poisson(mean, events))
         cell = rng.integers(sensor.side**2, size=len(event))
         return _candidates(event, cell, times(len(event)), cause, np.full(len(event), -1))
 
@@ -138,12 +139,37 @@ def _read(traces, readout):
     return gated.max(axis=1) if readout.takes_height else gated.sum(axis=1)
 
 
-def _record(event, time, size, events, readout, rng):
+def _traces(event, time, size, events, readout, rng):
     white, slow = rng.standard_normal((2, events, readout.samples), np.float32)
     slow[:, 0] /= np.sqrt(1 - _MEMORY**2)
     slow = lfilter([np.sqrt(1 - _MEMORY**2)], [1.0, -_MEMORY], slow)
     noise = readout.amplitude * (readout.white_noise * white + readout.slow_noise * slow)
-    return _read(np.rint(_signal(event, time, size, events, readout) + noise), readout)
+    return np.rint(_signal(event, time, size, events, readout) + noise)
+
+
+def _record(event, time, size, events, readout, rng):
+    return _read(_traces(event, time, size, events, readout, rng), readout)
+
+
+def dark_records(sensor, readout, is_triggered, records, rng):
+    """As long as the readout's gate, with the truth as counted among the avalanches."""
+    end = readout.samples * SAMPLE
+    fired = avalanches(sensor, None if is_triggered else 0.0, records, end, rng)
+    size = fired.size * rng.normal(1.0, sensor.scatter, sensor.side**2)[fired.cell]
+    one = _signal(np.zeros(1, int), np.array([FLASH + SAMPLE / 2]), np.mean(size / fired.size), 1, readout)
+    is_early = fired.time < end - 5 * max(sensor.traps)
+    primaries = np.flatnonzero((fired.parent < 0) & is_early)
+    truth = {
+        "gain": float(one[one > 0].sum()),
+        "dark_count_rate": 1e9 * sensor.dark_rate,
+        "crosstalk_probability": float(np.isin(primaries, fired.parent[fired.cause == CROSSTALK]).mean()),
+        "afterpulse_probability": float(
+            is_early[fired.parent[fired.cause == AFTERPULSE]].sum() / fired.size[is_early].sum()
+        ),
+        "recovery_time": sensor.recharge,
+        "delayed_crosstalk": 0.0,
+    }
+    return _traces(fired.event, fired.time, size, records, readout, rng), truth
 
 
 def measure(sensor, readout, light, events, rng):
@@ -170,13 +196,13 @@ def measure(sensor, readout, light, events, rng):
     return _record(fired.event, fired.time, size, events, readout, rng), truth
 
 
-def make_spectrum(seed):
-    """A random sensor on a random readout: the events, the truth, and what the user tells the fit."""
-    rng = np.random.default_rng([seed, 1])
+def log_uniform(rng, low, high):
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
-    def between(low, high):
-        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
+def random_bench(rng):
+    """A sensor and a readout."""
+    between = partial(log_uniform, rng)
     neighbours, decay = int(rng.choice([4, 8])), between(8, 45)
     sensor = Sensor(
         side=round(between(35, 120)),
@@ -200,7 +226,15 @@ def make_spectrum(seed):
         subtracts_baseline=bool(rng.random() < 0.4),
         takes_height=takes_height,
     )
-    recorded, truth = measure(sensor, readout, between(0.4, 6), round(between(5e3, 6e4)), rng)
+    return sensor, readout
+
+
+def make_spectrum(seed):
+    """The events of a random bench, the truth, and what the user tells the fit."""
+    rng = np.random.default_rng([seed, 1])
+    sensor, readout = random_bench(rng)
+    decay, takes_height = readout.decay, readout.takes_height
+    recorded, truth = measure(sensor, readout, log_uniform(rng, 0.4, 6), round(log_uniform(rng, 5e3, 6e4)), rng)
     offset, polarity = rng.uniform(0, 5 * truth["gain"]), int(rng.choice([1, 1, 1, -1]))
     offset = 0 if readout.subtracts_baseline else round(offset)
     kinds = {"heights": takes_height, "coupled": readout.coupling, "subtracted": readout.subtracts_baseline}

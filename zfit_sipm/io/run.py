@@ -203,6 +203,7 @@ class Run:
             more.append(f"{pooled:,} channels were pooled.")
         for spectrum in spectra.values():
             reading_notes(spectrum)["notes"] = list(dict.fromkeys([*reading_notes(spectrum)["notes"], *more]))
+            reading_notes(spectrum).setdefault("entries", round(float(spectrum.values(flow=True).sum())))
             if request.signal:
                 reading_notes(spectrum)["signal"] = request.signal
         tag = next(iter(self._tags)) if len(self._tags) == 1 else ""

@@ -1,6 +1,6 @@
 """Figures of what the reader made of a channel's traces."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -36,24 +36,41 @@ def _draw_delays(axes: Any, view: Mapping[str, Any]) -> None:
     axes.set_ylim(0, 1.1 * np.quantile(view["charge"], 0.998) if view["charge"] else None)
 
 
+def _draw_record(axes: Any, view: Mapping[str, Any]) -> None:
+    samples = view["first"] + view["step"] * np.arange(len(view["record"]))
+    tops = np.interp(view["peaks"], samples, view["fitted"]) + 0.08 * np.ptp(view["fitted"])
+    axes.plot(samples, view["record"], color="0.6", lw=0.8, label="Record")
+    axes.plot(samples, view["fitted"], color=colours()[0], lw=1.2, label="Fit")
+    axes.plot(view["peaks"], tops, "v", color=colours()[1], ms=4, label="Pulses")
+    axes.set(xlabel="Sample", ylabel="Signal above the baseline")
+    axes.margins(x=0, y=0.15)
+
+
+def _drawings(view: Mapping[str, Any]) -> list[Callable[[Any, Mapping[str, Any]], None]]:
+    by_key = {"mean": _draw_pulse, "record": _draw_record, "delay": _draw_delays}
+    return [draw for key, draw in by_key.items() if view.get(key)]
+
+
 def plot_traces(views: Mapping[str, Mapping[str, Any]], path: Any = None, *, ax: Any = None) -> Figure:
     """The mean pulse and a few traces with the window and the baseline, for up to six channels.
 
-    For ``kind="pulses"`` it draws each pulse's charge against the delay since the last one.
+    For ``kind="pulses"`` it draws a stretch of a record with the pulses that were fitted to it, and each pulse's
+    charge against the delay since the last one, for up to three channels.
 
     Args:
         views: By channel, a result's ``traces`` or a spectrum's ``metadata["traces"]``.
-        ax: Your own axes, one for each channel to draw.
+        ax: Your own axes, one for each panel to draw.
     """
-    if not (shown := [(name, view) for name, view in views.items() if view][:MOST_PANELS]):
+    if not (shown := [(name, view, draw) for name, view in views.items() if view for draw in _drawings(view)]):
         raise DataError("There are no traces to draw. They are kept for the first 16 channels of a file of waveforms.")
+    shown = shown[:MOST_PANELS]
     columns = min(len(shown), 2)
     rows = -(-len(shown) // columns)
     if ax is None:
         figure = new_figure(3 + 4 * columns, 0.8 + 3 * rows)
     panels = [figure.add_subplot(rows, columns, at + 1) for at in range(len(shown))] if ax is None else np.ravel(ax)
-    for axes, (name, view) in zip(panels, shown, strict=False):
-        (_draw_delays if "delay" in view else _draw_pulse)(axes, view)
+    for axes, (name, view, draw) in zip(panels, shown, strict=False):
+        draw(axes, view)
         axes.set_title(plain_text(name), fontsize="medium", loc="left")
-        axes.legend(fontsize="small", loc="best" if "mean" in view else "upper left")
+        axes.legend(fontsize="small", loc="upper left" if draw is _draw_delays else "best")
     return finish(panels[0].figure, path, ax is None)

@@ -24,7 +24,7 @@ WORTH_A_RISK = 1.35
 _IN_A_LINE, _PERIODS = 0.3, 3  # of the variance; and how many multiples are tried
 
 _LEAST_FOR_A_TRIGGER, _FEWEST_LARGER, _LARGER = 50, 3, 1.6  # traces; traces; times the usual charge
-_SAME_SHAPE = 0.6  # correlation; a trigger's walk lowers it, and ringing gives about 0
+_SAME_SHAPE = 0.8  # correlation at the best shift, since a threshold triggers earlier on larger pulses
 
 Span = tuple[int, int]
 
@@ -153,4 +153,6 @@ def one_avalanche(traces: np.ndarray, charges: np.ndarray, pulse: Pulse) -> floa
     large = pulse.polarity * traces[charges > _LARGER * usual, span].astype(float)
     if len(large) < _FEWEST_LARGER:
         return None
-    return float(usual) if np.corrcoef(small, large.mean(axis=0) - small)[0, 1] > _SAME_SHAPE else None
+    small, added = (part - part.mean() for part in (small, large.mean(axis=0) - small))
+    likeness = np.correlate(small, added, "full").max() / np.sqrt((small @ small) * (added @ added))
+    return float(usual) if likeness > _SAME_SHAPE else None

@@ -65,6 +65,8 @@ def check_zero(result: FitResult, histogram: Any) -> None:
         result.doubts |= unnumbered(result.errors)
     elif abs(values["pedestal"]) < NEAR_ZERO * values["gain"]:
         result.doubts = {name: flag for name, flag in result.doubts.items() if flag != "uncertain_numbering"}
+        if result.doubts.get("pedestal") == "subtracted_charge":
+            del result.doubts["pedestal"]
 
 
 def _differ(ours: float, theirs: float, error: float) -> bool:
@@ -148,9 +150,10 @@ def add_timing(result: FitResult, histogram: Any) -> None:
         result.doubts |= dict.fromkeys(timing["values"].keys() - {"recovery_time"}, "irregular_times")
     if timing["is_lit"]:
         result.doubts["crosstalk"] = "flash"
-    if timing["misses_pulses"] or abs(result.values["gain"] / timing["gain"] - 1) > NEAR_ZERO:
+    is_biased = timing["is_biased"] or abs(result.values["gain"] / timing["gain"] - 1) > _MATTERS
+    if timing["misses_pulses"] or is_biased:
         result.doubts |= dict.fromkeys([*timing["values"], "crosstalk"], "missed_pulses")
         result.limits.pop("dark_count_rate", None)
-    result.add_flags({"single_pulses", "biased_pulses"} if timing["is_biased"] else {"single_pulses"})
+    result.add_flags({"single_pulses", "biased_pulses"} if is_biased else {"single_pulses"})
     variances = np.array([result.errors[name] ** 2 for name in result.values])
     np.fill_diagonal(result.covariance, variances)

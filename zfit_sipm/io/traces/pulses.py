@@ -98,6 +98,10 @@ class _Sensor:
         return timing_of(found, stretches, self.timed_records, span, self.selection, self.performance, threshold)
 
     @property
+    def left_out(self) -> float:
+        return self.unexplained / (self.records * self.size)
+
+    @property
     def loss(self) -> float:
         """The share of the single avalanches that is not found: as the added pulses show, or the faint peaks left."""
         peaks, dips = self.faint
@@ -199,7 +203,7 @@ class Pulses:
             f"{100 * measured.bias:.1f} % of their charge; both are corrected for. The dead time is "
             f"{measured.dead_time * step:.3g} {unit}.",
         ]
-        if share := sensor.unexplained / (sensor.records * sensor.size):
+        if share := sensor.left_out:
             notes.append(
                 f"{100 * share:.2g} % of the records were left out, where pulses and noise do not explain them."
             )
@@ -257,7 +261,7 @@ class Pulses:
             "gain": scales[0] * selection.gain,
             "merged": measured.merged / 2,
             "misses_pulses": sensor.loss > _SOME_LOST,
-            "is_biased": sensor.loss > _MANY_LOST or abs(measured.bias - 1) > _MOST_BIAS,
+            "is_biased": max(sensor.loss, sensor.left_out) > _MANY_LOST or abs(measured.bias - 1) > _MOST_BIAS,
             "is_lit": bool(selection.fixed) and not (selection.is_triggered or selection.has_flash),
         }
         about: dict[str, Any] = {"notes": [*self._notes(names_found[0], sensor), *notes], "timing": times}

@@ -198,7 +198,7 @@ class Windows:
         note += f" --baseline {integrator.baseline[0]} {integrator.baseline[1]}" if integrator.baseline else ""
         note += f", less a fixed level of {integrator.level:.6g}" if integrator.level else ""
         note += ", which gives the sharpest peaks" if is_summed and not self.request.window else ""
-        if pulse.is_clear and is_summed:
+        if pulse.strength >= _SHAPE_IS_KNOWN and is_summed:
             share = pulse.share(max(stop - pulse.start, 0)) - pulse.share(max(start - pulse.start, 0))
             is_whole = pulse.length < len(pulse.shape)
             note += f". That holds {100 * min(share, 1):.0f} % of their charge{'' if is_whole else ' within the trace'}"

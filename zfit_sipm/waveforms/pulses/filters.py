@@ -15,9 +15,10 @@ from scipy.sparse.linalg import spsolve
 
 from ...algebra import solve
 
-_FITTED_SAMPLES = 150_000
+_FITTED_SAMPLES = 60_000
 _NEGLIGIBLE = 1e-3  # of a filter's response
 _HELD = 0.98  # of what a filter learns of a pulse, which must lie inside the record
+_CLIPPED_GAUSSIAN = 0.912  # its standard deviation, with a twentieth clipped on either side
 _TAPS = np.arange(-1, 3)
 
 
@@ -33,17 +34,20 @@ def scatter(values: np.ndarray) -> float:
     return float(np.ptp(np.quantile(values, [0.16, 0.5])) or values.std() or 1.0)
 
 
-def whitener(rows: np.ndarray, order: int) -> np.ndarray:
-    """By least squares, on stretches from all along the rows."""
+def whitener(rows: np.ndarray, order: int, floor: float = 0.0) -> np.ndarray:
+    """By least squares, on stretches from all along the rows. ``floor`` is a white noise that is added to theirs."""
     stretches = sliding_window_view(rows, order + 1, axis=1)
     count = stretches.shape[0] * stretches.shape[1]
     picked = np.arange(0, count, count // _FITTED_SAMPLES | 1)
     table = stretches[np.divmod(picked, stretches.shape[1])].astype(float)
     table -= table.mean()
     products = table.T @ table
-    products += (1e-7 * products[0, 0] + 1e-300) * np.eye(order + 1)  # noise may have no power at some frequencies
+    products += (len(table) * floor**2 + 1e-7 * products[0, 0] + 1e-300) * np.eye(order + 1)
     taps = np.append(1, -solve(products[:-1, :-1], products[:-1, -1])[::-1])
-    return np.asarray(taps / scatter(table @ taps[::-1]))
+    # Quantiles would misjudge a noise of less than one code, and the plain scatter would count the bursts.
+    errors = table @ taps[::-1]
+    noise = np.clip(errors, *np.quantile(errors, [0.05, 0.95])).std() / _CLIPPED_GAUSSIAN
+    return np.asarray(taps / (np.hypot(noise, floor * np.linalg.norm(taps)) or 1.0))
 
 
 class Places(NamedTuple):

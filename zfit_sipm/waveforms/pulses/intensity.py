@@ -92,9 +92,12 @@ class Intensity:
             return np.ones(self.pulses), self.time
         lengths, ended = self._live.stop - self._live.start, self._live.is_ended
         rates = sum(w * self._at_starts(tau)[ended] * np.exp(-lengths[ended] / tau) for w, tau in self._terms(source))
-        return np.maximum(rates, 0) * (1 if source.lag is None else self._odds), float(
-            self._until(source, lengths).sum()
-        )
+        if source.lag is not None:  # the cells of earlier pulses have had longer to recover
+            last = self._live.last[ended]
+            since = np.where(last >= 0, self._live.stop[ended] - self._times[last], np.inf)
+            from_last = sum(w * np.exp(self._logs[last] - since / tau) for w, tau in self._terms(source))
+            rates = rates + from_last * (self._odds - 1)
+        return np.maximum(rates, 0), float(self._until(source, lengths).sum())
 
     def _design(self, sources: Sequence[Source]) -> tuple[np.ndarray, np.ndarray]:
         columns, totals = zip(*map(self._column, (None, *sources)), strict=True)

@@ -20,6 +20,8 @@ _SAMPLES_IN_A_RISE = 6  # more are joined
 _ROUNDS = 4
 _LEAST_SIZE, _SURE_SIZE = 0.2, 0.45  # avalanches; the second leaves out echoes while the shape is learnt
 _CLEAR = 11.0  # noise widths of an avalanche, above which the sharp filter can afford to be sharper
+_SHAPE_ERROR = 0.02  # of its height; it counts as noise, or a filter would trust frequencies that the readout blocks
+_SWINGS_BACK, _LEAST_ONE_SIDED = 0.4, 0.1  # of a jump's height; and the share of the jumps that must not
 _LEAST_RIPPLE = 0.03  # of a pulse; no readout is more linear
 
 
@@ -69,6 +71,11 @@ def _first_shape(rows: np.ndarray, places: np.ndarray, scale: int) -> np.ndarray
     stretches = rows.ravel().take(places[:, None] + lags, mode="clip")
     stretches = np.where(places[:, None] % size + lags < size, stretches, np.nan)
     stretches -= stretches[:, : before // 2].mean(axis=1, keepdims=True)
+    # An avalanche carries charge, whereas interference swings to both sides.
+    start = np.nan_to_num(stretches[:, before : before + 16 * scale])
+    is_one_sided = -start.min(axis=1) < _SWINGS_BACK * start.max(axis=1)
+    if np.count_nonzero(is_one_sided) >= max(LEAST_PULSES, _LEAST_ONE_SIDED * len(start)):
+        stretches = stretches[is_one_sided]
     heights = np.nan_to_num(stretches[:, before : before + 4 * scale]).mean(axis=1)
     usual = np.quantile(heights, 0.4) if len(heights) else 0.0
     if np.count_nonzero(is_usual := np.abs(heights - usual) < 0.4 * usual) < LEAST_PULSES // 2:
@@ -142,10 +149,10 @@ def _misfit(finder: Finder, found: Explanation, chosen: np.ndarray) -> float:
 
 def _filters(shape: np.ndarray, rows: np.ndarray, left: np.ndarray, gain: float) -> tuple[Filter, Filter, float]:
     """The sharp one, the quiet one, and the first's noise. It counts the pulses as noise as far as they stay clear."""
-    order, tried = _order(rows), []
-    quiet = Filter(shape, whitener(left, order))
+    order, floor, tried = _order(rows), _SHAPE_ERROR * gain, []
+    quiet = Filter(shape, whitener(left, order, floor))
     for share in (1.0, 0.4, 0.15, 0.0):
-        sharp = Filter(shape, whitener(left + share * (rows - left), order)) if share else quiet
+        sharp = Filter(shape, whitener(left + share * (rows - left), order, floor)) if share else quiet
         tried.append((sharp, scatter(sharp(left[: 300_000 // left.shape[1] + 1])[:, order:])))
         if gain > _CLEAR * tried[-1][1]:
             break
@@ -164,7 +171,7 @@ def learn(records: np.ndarray, polarity: int | None) -> Learnt:
         shape[: len(shape) // joined * joined].reshape(-1, joined).mean(axis=1),
     )
     gain, longest, shape = float(shape.max()), len(shape), _trimmed(shape)
-    sharp = Filter(shape, whitener(rows, _order(rows)))
+    sharp = Filter(shape, whitener(rows, _order(rows), _SHAPE_ERROR * gain))
     noise, ripple = scatter(sharp(rows)), np.array([0.3, _LEAST_RIPPLE * 3])
     ripple = np.interp(np.arange(round(6 * sharp.width) + 2), [3 * sharp.width, 6 * sharp.width + 1], ripple)
     finder = Finder(Pulse(shape, 0, sign, np.inf), joined, sharp, sharp, noise, 0.0, ripple)

@@ -1,6 +1,5 @@
 """The dark-count rate, the afterpulses and delayed cross-talk: the simplest model that the pulses' times allow."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -74,20 +73,23 @@ def _intensity(
 
 
 class _Search:
-    def __init__(self, intensity: Intensity, shortest: float, longest: float, has_recovery: bool) -> None:
-        self.intensity, self._ends, self._has_recovery = intensity, (shortest, longest), has_recovery
+    def __init__(self, intensity: Intensity, shortest: float, longest: float, recovery: float | None) -> None:
+        self.intensity, self._ends, self._recovery = intensity, (shortest, longest), recovery
         self._grid = intensity.lifetimes(shortest, longest).tolist()
 
-    def _further(self, fit: Fit) -> Iterator[Source]:
-        traps = [source for source in fit.sources if source.lag is not None]
-        if len(traps) < 2:
-            yield from (Source(lifetime, 1.0) for lifetime in self._grid)
-        if self._has_recovery and traps and len(traps) == len(fit.sources):  # only the sizes tell it from a trap
-            yield from (Source(lifetime, None) for lifetime in self._grid if lifetime < traps[0].lifetime)
+    def _with_best(self, fit: Fit, sources: list[Source]) -> Fit:
+        trials = [self.intensity.fit([*fit.sources, source]) for source in sources]
+        return self.intensity.refined(min(trials, key=lambda trial: trial.cost), *self._ends) if trials else fit
 
     def extended(self, fit: Fit) -> Fit:
-        trials = [self.intensity.fit([*fit.sources, source]) for source in self._further(fit)]
-        return self.intensity.refined(min(trials, key=lambda trial: trial.cost, default=fit), *self._ends)
+        """By a trap, or by delayed cross-talk if that is clearly better. Only early whole pulses show it."""
+        traps = sum(source.lag is not None for source in fit.sources)
+        larger = self._with_best(fit, [Source(lifetime, 1.0) for lifetime in self._grid if traps < 2])
+        if not (self._recovery and 0 < traps == len(fit.sources)):
+            return larger
+        other = self._with_best(fit, [Source(lifetime, None) for lifetime in self._grid if lifetime < self._recovery])
+        is_early = other.sources[-1].lifetime < 2 * self._recovery
+        return other if is_early and other.cost < larger.cost - SEEN else larger
 
     def best(self) -> tuple[Fit, list[Fit]]:
         """With its rivals: the next larger model, and the same for cells that fire readily however little they hold."""
@@ -95,7 +97,7 @@ class _Search:
         while (larger := self.extended(best)).cost < best.cost - SEEN:
             best = larger
         rivals = [larger]
-        if best.sources and self._has_recovery:
+        if best.sources and self._recovery:
             ready = [source._replace(lag=source.lag and 0.0) for source in best.sources]
             other = self.intensity.refined(self.intensity.fit(ready), *self._ends)
             best, other = (other, best) if other.cost < best.cost - _RULED_OUT else (best, other)
@@ -135,6 +137,13 @@ def _totals(fit: Fit) -> np.ndarray:
     return np.eye(3)[:, kinds]
 
 
+def _variances(intensity: Intensity, fit: Fit, totals: np.ndarray, factor: float) -> np.ndarray:
+    """Of these totals, if this fit were the right one."""
+    weights, size = _totals(fit), len(fit.rates)
+    own = np.diag(weights @ intensity.covariance(fit)[:size, :size] @ weights.T)
+    return np.asarray(factor**2 * own + (weights @ fit.rates - totals) ** 2)
+
+
 def timing_of(
     found: Found,
     unexplained: Stretches,
@@ -152,13 +161,12 @@ def timing_of(
     intensity, owners = _intensity(found, unexplained, records, span, selection, dead_time)
     if not (intensity.time > 0 and finder.efficiency > 0):
         return timing
-    search = _Search(intensity, dead_time / 2, max(np.ptp(span), dead_time), recovery is not None)
+    search = _Search(intensity, dead_time / 2, max(np.ptp(span), dead_time), recovery[0] if recovery else None)
     best, rivals = search.best()
     factor, timing.fits = _misfit(intensity.residuals(best, owners)) if intensity.pulses else (1.0, True)
     covariance, size = factor**2 * intensity.covariance(best), len(best.rates)
     totals = _totals(best) @ best.rates
-    variances = np.diag(_totals(best) @ covariance[:size, :size] @ _totals(best).T)
-    variances = variances + np.max([(_totals(rival) @ rival.rates - totals) ** 2 for rival in rivals], axis=0)
+    variances = np.max([_variances(intensity, fit, totals, factor) for fit in (best, *rivals)], axis=0)
     errors = np.sqrt(variances + (totals * finder.error) ** 2) / finder.efficiency
     totals /= finder.efficiency
     if search.without_dark_pulses(best) > min(fit.cost for fit in (best, *rivals)) + SEEN:
@@ -170,6 +178,8 @@ def timing_of(
         seen = sum(best.rates[at + 1] * intensity.share_after(best.sources[at], dead_time) for at in own)
         if own and seen > _LEAST_SEEN * totals[kind]:
             timing.add(name, totals[kind], errors[kind])
+    if "afterpulse_probability" not in timing.values:
+        return timing
     traps = sorted((source.lifetime, at) for at, source in enumerate(best.sources) if source.lag is not None)
     for name, (lifetime, at) in zip(("afterpulse_time", "slow_afterpulse_time"), traps, strict=False):
         timing.add(name, lifetime, lifetime * np.sqrt(covariance[size + at, size + at]))
