@@ -187,6 +187,17 @@ def test_a_scan_without_light(data):
     assert np.corrcoef(scan.voltages, scan.calibration.column("dark_count_rate"))[0, 1] > 0.9
 
 
+def test_cold_traces_give_one_gain_by_window_and_by_pulses(data):
+    (summed,) = calibrate(data / "labs/cold_traces")
+    (found,) = calibrate(data / "labs/cold_traces", kind="pulses")
+    assert summed.valid
+    assert "pedestal" not in summed.doubts
+    assert abs(summed.values["pedestal"]) < 0.02 * summed.values["gain"]
+    assert found.events > 900
+    assert found.values["gain"] == pytest.approx(summed.values["gain"], rel=0.03)
+    assert found.derived["dark_count_rate"] == pytest.approx(1000 / (1.65 * 60), rel=0.15)  # the owner's log
+
+
 def test_light_levels_are_fitted_jointly(data):
     scan = bias_scan(str(data / "light_and_bias/65.[78]V_*"))
     low, high = scan.calibration[0], scan.calibration[-1]

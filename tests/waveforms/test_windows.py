@@ -132,3 +132,61 @@ def test_traces_without_a_pulse_raise_a_question(tmp_path):
 def test_a_baseline_tells_faint_light_from_a_self_trigger(seed, tmp_path):
     traces = np.rint(lit(seed, SHAPE, light=CROSSTALK, events=15_000))
     assert_recovered(calibrate(saved(tmp_path, traces))[0], CROSSTALK)
+
+
+def assert_holds(result, shape):
+    assert result.values["gain"] == pytest.approx(shape[slice(*result.integration["window"])].sum(), rel=0.02)
+
+
+def test_heights_come_from_traces(tmp_path):
+    (result,) = calibrate(saved(tmp_path, lit(0, 2 * SHAPE, events=10_000)), signal="height", sample_time=1)
+    assert_recovered(result)
+    assert result.values["gain"] == pytest.approx(2 * SHAPE.max(), rel=0.03)
+    assert result.derived["pulse_decay_time"] == pytest.approx(TAU, rel=0.1)
+
+
+def test_the_window_lies_on_one_flash_of_a_train(tmp_path):
+    shapes = [pulse(np.arange(300) - start, 4.0) for start in (40, 120, 200)]
+    (result,) = calibrate(saved(tmp_path, 2 * sum(lit(seed, one) for seed, one in enumerate(shapes))))
+    assert_recovered(result)
+    assert_holds(result, 2 * sum(shapes))
+
+
+def test_unlike_shapes_get_their_own_windows(tmp_path):
+    shapes = [-2 * pulse(T - 50, 3.0), pulse(T - 50, 25.0)]
+    write_tree(tmp_path / "w.root", "t", {"wave": np.stack([lit(*pair) for pair in enumerate(shapes)], axis=1)})
+    for result, shape in zip(calibrate(tmp_path / "w.root"), shapes, strict=True):
+        assert_holds(result, np.abs(shape))
+        assert result.values["gain"] > 0.55 * np.abs(shape).sum()
+
+
+def test_faint_light_is_found_under_larger_pick_up(tmp_path):
+    ringing = 10 * np.exp(-np.abs(T - 44) / 25) * np.sin(0.9 * T) * (T > 44)
+    (result,) = calibrate(saved(tmp_path, ringing - lit(0, SHAPE, light=0.03, events=20_000)))
+    assert result.integration["polarity"] == -1
+    assert_holds(result, SHAPE)
+
+
+def test_junk_in_the_edge_samples_is_no_channel(tmp_path):
+    traces = lit(0, SHAPE)
+    traces[:, [0, 1, -2, -1]] += np.random.default_rng(0).normal(300, 100, (len(traces), 1))
+    (result,) = calibrate(saved(tmp_path, traces))
+    assert_recovered(result)
+
+
+def test_a_pulse_in_every_trace_is_a_self_trigger(tmp_path):
+    rng = np.random.default_rng(0)
+    fired = avalanches(rng, 1 + (rng.random(1500) < 0.07) * rng.geometric(0.25, 1500))
+    (result,) = calibrate(saved(tmp_path, np.outer(fired, SHAPE) + rng.normal(0, NOISE, (1500, len(T)))))
+    assert "pedestal" not in result.doubts
+    assert abs(result.values["pedestal"]) < 0.05 * result.values["gain"]
+    assert_holds(result, SHAPE)
+
+
+@pytest.mark.parametrize("stored", [lambda x: (150 - x).astype("i2"), lambda x: 3939.0 + x, lambda x: -0.4 - 1e-3 * x])
+def test_clipping_is_found_at_any_level(tmp_path, stored):
+    codes = np.rint(lit(0, SHAPE, light=2.5))
+    for room in (150, np.inf):
+        path = saved(tmp_path, stored(np.minimum(codes, room)))
+        (spectrum,) = read_spectra(path, window=(50, 90), baseline=(0, 45)).values()
+        assert spectrum.metadata["saturated"] == np.sum(codes.max(axis=1) >= room)

@@ -105,6 +105,8 @@ class Selection:
         is_early = (delays > dead_time) & (delays < 30 * decay) & (sizes < 1 + 3 * width)
         is_early &= np.append(False, ((delays > _FORGOTTEN * decay) & (sizes > 0.5))[:-1])
         recovery = _recovery(delays[is_early][:_MOST_EARLY], sizes[is_early][:_MOST_EARLY], 1.2 * width)
+        if recovery and recovery[0] < dead_time:  # so close to a pulse, the finder itself blurs the sizes
+            recovery = None
         quiet = max(_FORGOTTEN * recovery[0] if recovery else 0.0, 2 * decay, 2 * dead_time)
         fixed, is_triggered, has_flash = _fixed_place(found.time[sizes > 0.5], records, 2 * dead_time), False, False
         is_free = is_alone = (delays > quiet) & (sizes > 0.5)

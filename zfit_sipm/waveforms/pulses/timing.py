@@ -15,6 +15,7 @@ from .selection import SEEN, Selection
 _RULED_OUT, _AT_95 = 4.0, 3.0  # in -ln L; the second is exact where nothing is seen
 _LOOSE = 0.5  # relative error from which a number is not measured
 _LEAST_SEEN = 0.4  # of a source's pulses come after the dead time, or their number is a guess
+_SLOWEST_TRAP = 40.0  # dead times, for a crowded sensor
 _BY_CHANCE = 1e-3
 _MISSED = 0.1  # of the pulses in a bin; a model that misses by more does not hold
 _LEAST_INTERVALS = 30
@@ -161,7 +162,9 @@ def timing_of(
     intensity, owners = _intensity(found, unexplained, records, span, selection, dead_time)
     if not (intensity.time > 0 and finder.efficiency > 0):
         return timing
-    search = _Search(intensity, dead_time / 2, max(np.ptp(span), dead_time), recovery[0] if recovery else None)
+    # A trap that outlasts the wait between pulses is part of the dark-count rate.
+    longest = min(np.ptp(span), max(intensity.time / max(intensity.pulses, 1), _SLOWEST_TRAP * dead_time))
+    search = _Search(intensity, dead_time / 2, max(longest, dead_time), recovery[0] if recovery else None)
     best, rivals = search.best()
     factor, timing.fits = _misfit(intensity.residuals(best, owners)) if intensity.pulses else (1.0, True)
     covariance, size = factor**2 * intensity.covariance(best), len(best.rates)
