@@ -82,6 +82,13 @@ class Channel(str):
         return self.group[1] if self.group and isinstance(self.group[1], int) else None
 
     @property
+    def place(self) -> str:
+        """All of its name but its own number: the board or the array that it is one of. Empty if it has no number."""
+        if self.indices:
+            return str(self.but(indices=self.indices[:-1]))
+        return "" if self.number is None else re.sub(r"\[?\d+\]?$", "", self).rstrip("_- :")
+
+    @property
     def number(self) -> int | None:
         """The one by which a user chooses it: its last index, or else the number that ends its signal."""
         if self.indices:
@@ -114,3 +121,16 @@ def integers_of(channels: Sequence[Channel]) -> list[tuple[int, ...]] | None:
         columns += zip(*(channel.indices for channel in channels), strict=True)
     rows = list(zip(*columns, strict=True)) or [(0,)] * len(channels)
     return rows if len(set(rows)) == len(rows) else None
+
+
+def boards_and_numbers(channels: Sequence[Channel]) -> list[tuple[int, int]]:
+    """Two integers for each, also where one comes several times. Without boards the first is 0.
+
+    Channels whose names do not number them are counted in their order, and so are boards with several numbers.
+    """
+    distinct = {(channel.but(run=""), channel.tag): channel for channel in channels}
+    integers = integers_of(list(distinct.values())) or [(place,) for place in range(len(distinct))]
+    counted = {key: place for place, key in enumerate(sorted({own[:-1] for own in integers}))}
+    pairs = [(own[0] if len(own) == 2 else counted[own[:-1]], own[-1]) for own in integers]
+    known = dict(zip(distinct, pairs, strict=True))
+    return [known[channel.but(run=""), channel.tag] for channel in channels]

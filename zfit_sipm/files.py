@@ -16,9 +16,12 @@ ENDINGS = {
     "calibration": (".json", ".csv", ".root"),
     "report": (".html", ".htm"),
     "figure": (".png", ".pdf", ".svg", ".eps", ".ps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".svgz", ".pgf"),
+    "correction set": (".json",),
     "table": (".csv",),
     "tree": (".root",),
 }
+#: What a calibration's ROOT file holds.
+ROOT_TABLE = ("calibration", "constants", "spectra", "curves")
 _OTHER_ENDINGS = (
     ".xlsx .xls .ods .tsv .h5 .hdf5 .parquet .feather .npy .npz .pkl .pickle .yaml .yml .xml .gz .zip .sqlite .db .docx"
 )
@@ -64,7 +67,7 @@ def check_outputs(outputs: Iterable[tuple[str | Path | None, str]], inputs: Sequ
         taken.add(path.resolve())
         check_ending(path, kind)
         if kind == "calibration" and path.suffix.lower() == ".root":
-            _check_replaceable(path, kind)
+            check_replaceable(path, *ROOT_TABLE)
 
 
 def _beside(path: Path) -> Path:
@@ -93,12 +96,15 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def _check_replaceable(path: Path, name: str) -> None:
+def check_replaceable(path: str | Path, name: str, *companions: str) -> None:
+    """A ROOT file may hold nothing but an earlier output: this tree, and with it those trees or folders."""
     import uproot
 
     try:
-        with path.open("rb") as stream, uproot.open(stream) as file:
-            others = [key for key in file.keys(cycle=False) if key != name and not name.startswith(f"{key}/")]
+        with Path(path).open("rb") as stream, uproot.open(stream) as file:
+            keys = file.keys(cycle=False)
+        others = [key for key in keys if key != name and not name.startswith(f"{key}/")]
+        others = [key for key in others if name not in keys or key.partition("/")[0] not in companions]
     except (OSError, ValueError):  # absent, or no ROOT file
         return
     if others:
@@ -114,18 +120,22 @@ def root_file(path: str | Path) -> Iterator[Any]:
         yield file
 
 
-def write_tree(path: str | Path, name: str, branches: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> None:
-    """Write NumPy or awkward arrays, or chunks of them, as a TTree. Assigning them to a key would write an RNTuple."""
+def add_tree(file: Any, name: str, branches: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> None:
+    """NumPy or awkward arrays, or chunks of them, as a TTree. Assigning them to a key would write an RNTuple."""
     import awkward as ak
 
-    _check_replaceable(Path(path), name)
+    tree = None
+    for chunk in [branches] if isinstance(branches, Mapping) else branches:
+        arrays = {key: ak.to_packed(array) for key, array in chunk.items()}
+        if tree is None:
+            tree = file.mktree(name, {key: array.type.content for key, array in arrays.items()})
+        tree.extend(arrays)
+
+
+def write_tree(path: str | Path, name: str, branches: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> None:
+    check_replaceable(path, name)
     with root_file(path) as file:
-        tree = None
-        for chunk in [branches] if isinstance(branches, Mapping) else branches:
-            arrays = {key: ak.to_packed(array) for key, array in chunk.items()}
-            if tree is None:
-                tree = file.mktree(name, {key: array.type.content for key, array in arrays.items()})
-            tree.extend(arrays)
+        add_tree(file, name, branches)
 
 
 def _csv_cell(value: Any) -> Any:

@@ -16,7 +16,10 @@ import pytest
 import uproot
 
 from zfit_sipm import Calibration, ReadError, SiPMError, bias_scan, calibrate, simulate, sweights
-from zfit_sipm.calibration import dispatch, jobs, parts, runner, store
+from zfit_sipm.calibration import runner
+from zfit_sipm.calibration.machines import dispatch
+from zfit_sipm.calibration.stored import store
+from zfit_sipm.calibration.work import jobs, parts
 
 from ..reference import GATE, without
 

@@ -3,8 +3,8 @@ import pytest
 import uproot
 
 from zfit_sipm import ReadError
-from zfit_sipm.calibration.conditions import Describer
-from zfit_sipm.calibration.runs import read_runs
+from zfit_sipm.calibration.conditions.describer import Describer
+from zfit_sipm.calibration.conditions.runs import read_runs
 
 
 def conditions(file, channel, runs=None, others=()):

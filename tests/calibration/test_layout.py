@@ -1,7 +1,7 @@
 import pytest
 
 from zfit_sipm import ReadError
-from zfit_sipm.calibration.layout import layout_of, read_positions
+from zfit_sipm.calibration.summaries.layout import layout_of, read_positions
 
 
 @pytest.mark.parametrize(

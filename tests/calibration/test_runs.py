@@ -1,7 +1,7 @@
 import pytest
 
 from zfit_sipm import ReadError
-from zfit_sipm.calibration.runs import read_runs
+from zfit_sipm.calibration.conditions.runs import read_runs
 
 
 def biases(*arguments):

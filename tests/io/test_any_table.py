@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from zfit_sipm import SiPMError, read_spectra, simulate
-from zfit_sipm.calibration.runs import read_runs
+from zfit_sipm.calibration.conditions.runs import read_runs
 from zfit_sipm.io import inspect_file
 from zfit_sipm.io.faults import Question
 

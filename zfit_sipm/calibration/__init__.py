@@ -1,13 +1,14 @@
 """Many channels: fitting and storing them, bias scans, comparing runs, and applying the constants."""
 
-from .breakdown import Breakdown
-from .collection import Calibration
-from .comparison import Comparison, compare
-from .friend import apply
-from .laws import Law
+from ..old_paths import keep_old_paths
+from .applying.friend import apply
+from .comparisons.comparison import Comparison, compare
 from .runner import calibrate
-from .scan import BiasScan, bias_scan
-from .settings import Setting, save_settings
+from .scans.breakdown import Breakdown
+from .scans.laws import Law
+from .scans.scan import BiasScan, bias_scan
+from .scans.settings import Setting, save_settings
+from .stored.collection import Calibration
 
 __all__ = [
     "BiasScan",
@@ -22,3 +23,5 @@ __all__ = [
     "compare",
     "save_settings",
 ]
+
+keep_old_paths(__name__)

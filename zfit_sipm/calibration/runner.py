@@ -21,15 +21,17 @@ from ..knowledge import Knowledge
 from ..parameters import Options
 from ..results.records import strict
 from ..window import as_ranges
-from .collection import Calibration, as_calibration
-from .conditions import Describer
-from .dispatch import Work
-from .jobs import fit_jobs
-from .journal import Journal
-from .ledger import Ledger
-from .names import Stated
-from .outliers import mark_outliers
-from .pedestal_runs import PedestalRuns
+from .acceptance.outliers import mark_outliers
+from .acceptance.requirement import Requirement
+from .conditions.describer import Describer
+from .conditions.names import Stated
+from .machines.dispatch import Work
+from .numbering import number_by_scan
+from .stored.collection import Calibration, as_calibration
+from .work.jobs import fit_jobs
+from .work.journal import Journal
+from .work.ledger import Ledger
+from .work.pedestal_runs import PedestalRuns
 
 _KNOWLEDGE = tuple(field.name for field in fields(Knowledge))
 _FIT_OPTIONS = ("model", "range", "underflow", "response", "trigger", "cells", "signal", *_KNOWLEDGE)
@@ -89,6 +91,7 @@ def calibrate(
     unit_charge: float | None = None,
     on_disk: bool = False,
     pedestal_run: Any = None,
+    require: str | None = None,
     **options: Any,
 ) -> Calibration:
     """Fit every channel. One that fails becomes a flagged row, and outliers are marked.
@@ -113,6 +116,8 @@ def calibrate(
         on_disk: Keep the results in a temporary file, and only their numbers in memory. For a large detector.
         pedestal_run: Files or histograms by name, taken with the light off and matched by channel; or one histogram
             for all channels. Each result stores the shape that it used.
+        require: A specification, such as ``"gain > 45 && crosstalk < 0.2"``. A channel that fails it is flagged
+            ``out_of_spec``; one whose number is doubted, or within its error of the limit, ``spec_undecided``.
         **options: Those of :func:`zfit_sipm.read_spectra` and :func:`zfit_sipm.fit`. ``polarity`` is
             the reader's for waveforms, whose charges come out positive; the fit finds its own.
 
@@ -124,6 +129,7 @@ def calibrate(
     if jobs is not None and (jobs < 1 or client is not None):
         raise ParameterError("Give either a number of jobs from 1, or a Dask scheduler.")
     check_unit_charge(unit_charge)
+    requirement = None if require is None else Requirement(require)
     paths = expand(source) if is_paths(source) else []
     reference_file = None if reference is None or isinstance(reference, Calibration) else str(reference)
     dark_files = expand(pedestal_run) if pedestal_run is not None and is_paths(pedestal_run) else []
@@ -137,7 +143,8 @@ def calibrate(
     if darks:
         settings["pedestal_run"] = dark_files or "in memory"
     scanning = joint if isinstance(joint, Scanning) else Scanning(None, True)
-    describer = Describer(list(runs), scanning.runs, scanning.joins_all) if joint else None
+    spectra = None if paths else _in_memory(source)
+    describer = Describer(list(runs), scanning.runs, scanning.joins_all, list(spectra or ())) if joint else None
     fit = partial(fit_jobs, options=fitting | {"gate": gate}, unit_charge=unit_charge)
 
     identity = hashlib.sha256(json.dumps([__version__, settings], sort_keys=True).encode()).hexdigest()
@@ -145,7 +152,7 @@ def calibrate(
         describe = describer.with_bias if describer and joint is scanning else describer
         ledger = Ledger(list(runs), journal, describe, group, known, darks)
         work = Work(runs, request, describer, fit, ledger, progress)
-        work.run(None if paths else _in_memory(source), jobs, client, dedicated)
+        work.run(spectra, jobs, client, dedicated)
         results, groups = ledger.finish()
         refused = [ledger.refused[run] for run in runs if run in ledger.refused]
         if refused and not results:
@@ -155,7 +162,12 @@ def calibrate(
             failures = ([brief.file, brief.channel, brief.message] for brief in results.briefs)
             raise DataError(": ".join(filter(None, next(failures, ["No spectrum was given."]))))
         ledger.check_matched()
+        if joint is scanning:
+            number_by_scan(results, fitting, unit_charge, jobs)
         mark_outliers(results, groups)
+        if requirement:  # it is no part of the identity, so that a run may resume with another
+            requirement.mark(results, results.briefs)
+            settings["require"] = require
         created = datetime.now(UTC).isoformat(timespec="seconds")
         calibration = Calibration(results, settings, list(map(_described, paths)), refused, created=created)
         calibration.resumed = ledger.resumed

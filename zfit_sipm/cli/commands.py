@@ -24,9 +24,17 @@ _EXAMPLES = {
         "led.root dark.root --joint --gate 100 100 20",
         "run8.root --reference run7.json --output run8.json",
     ],
-    "scan": ["'bias_*V.root' --plot scan.png", "'run*.root' --runs runs.csv --target-gain 60 --settings bias.csv"],
+    "scan": [
+        "'bias_*V.root' --plot scan.png",
+        "'run*.root' --runs runs.csv --target-gain 60 --settings bias.csv",
+        "scan.json --target-gain 60 --temperature 25",
+    ],
     "compare": ["run7.json run8.json --report changes.html"],
-    "apply": ["run8.json run8.root --output run8_pe.root"],
+    "apply": [
+        "run8.json run8.root --output run8_pe.root",
+        "scan.json beam.root --bias 54.9 --temperature 17 --output pe.root",
+    ],
+    "export": ["run8.json --output constants.json"],
     "report": ["run8.json --output run8.html --positions xy.csv"],
     "simulate": ["toy.root --channels 16 --set gain=45 --set crosstalk=0.2"],
 }
@@ -58,7 +66,7 @@ def inspect(
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the waveforms with their window.")] = None,
 ) -> None:
     """Show what a file holds, and the command that would fit it."""
-    from ..calibration.document import is_calibration
+    from ..calibration.stored.document import is_calibration
     from ..io import inspect_file
     from . import printing
 
@@ -131,5 +139,6 @@ _add(fitting.fit, "fit", "Fit the spectrum of every channel in the files.", cls=
 _add(fitting.fit, "scan", "Fit spectra taken at several voltages: breakdown, laws, and the bias to set.")
 _add(stored.compare, "compare")
 _add(stored.apply, "apply")
+_add(stored.export, "export")
 _add(stored.report, "report")
 _add(simulate, "simulate")

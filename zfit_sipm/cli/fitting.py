@@ -17,7 +17,8 @@ from ..progress import progress_bar
 from . import options as o
 
 _MOST_PLOTS = 200
-_OF_A_SCAN = ("runs", "bias_column", "target_gain", "overvoltage", "settings_file")
+_OF_STORED_FITS = ("files", "unit_charge", "require", "output", "report", "positions", "plot", "as_json", "jobs")
+_OF_A_SCAN = ("runs", "bias_column", "target_gain", "overvoltage", "temperature", "settings_file")
 
 
 def _axis(bins: tuple[int, float, float] | None) -> Any:
@@ -52,6 +53,15 @@ def _plot_fits(calibration: Any, path: Path) -> list[Path]:
                 plot_traces({label: result.traces}, paths[-1])
             advance(1)
     return paths
+
+
+def _refuse_to_fit_again(context: typer.Context) -> None:
+    if len(context.params["files"]) > 1:
+        raise ParameterError("Give one stored scan, or the files of the runs.")
+    for option in context.command.params:
+        is_given = context.params[option.name or ""] not in (None, False, (), [], "auto")
+        if is_given and option.name not in (*_OF_A_SCAN, *_OF_STORED_FITS):
+            raise ParameterError(f"A stored scan is not fitted again, so {option.opts[0]} has no effect. Leave it out.")
 
 
 class WithoutScanOptions(TyperCommand):
@@ -102,27 +112,30 @@ def fit(
     bias_column: o.BiasColumn = None,
     target_gain: o.TargetGain = None,
     overvoltage: o.Overvoltage = None,
+    temperature: o.Temperature = None,
     settings_file: o.SettingsFile = None,
     output: o.Output = None,
     report: o.Report = None,
     positions: o.Positions = None,
     plot: o.Plot = None,
     as_json: o.Json = False,
+    require: o.Require = None,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
 ) -> None:
     from ..calibration import bias_scan, calibrate, save_settings
-    from ..calibration.layout import read_positions
-    from ..calibration.settings import check_target
+    from ..calibration.stored.document import is_calibration
+    from ..calibration.summaries.layout import read_positions
     from ..io.reading import expand
     from . import printing
 
-    is_scan, has_target = context.info_name == "scan", (target_gain, overvoltage, settings_file) != (None, None, None)
+    is_scan = context.info_name == "scan"
     for option in context.command.params:
         if not is_scan and option.name in _OF_A_SCAN and context.params[option.name] is not None:
             raise ParameterError(f"{option.opts[0]} is for a bias scan. Use zfit-sipm scan.")
-    if has_target:
-        check_target(target_gain, overvoltage)
+    has_target = o.has_target(target_gain, overvoltage, temperature, settings_file)
+    if is_scan and is_calibration(files[0]):
+        _refuse_to_fit_again(context)
     o.check_positions(positions, report)
     outputs = [(path, "calibration") for path in output or ()]
     outputs += [(path, kind) for path, kind in ((settings_file, "table"), (report, "report"), (plot, "figure")) if path]
@@ -163,6 +176,7 @@ def fit(
         "joint": joint,
         "reference": reference,
         "unit_charge": unit_charge,
+        "require": require,
         "on_disk": True,
     }
     try:
@@ -176,7 +190,11 @@ def fit(
         print(f"Resumed: {calibration.resumed:,} of {len(calibration):,} channels were fitted before.", file=sys.stderr)
     for path in (output or [])[1:]:
         calibration.save(path)
-    biases = scan.settings(target_gain=target_gain, overvoltage=overvoltage) if scan and has_target else None
+    biases = (
+        scan.settings(target_gain=target_gain, overvoltage=overvoltage, temperature=temperature)
+        if scan and has_target
+        else None
+    )
     if biases and settings_file:
         save_settings(biases, settings_file)
     printing.print_results(calibration, scan, biases, as_json)

@@ -87,9 +87,14 @@ UnitCharge = Annotated[
 ]
 TargetGain = Annotated[float | None, _option("Bias scan", "Find each channel's bias for this gain.", "G")]
 Overvoltage = Annotated[float | None, _option("Bias scan", "Find each channel's bias this far above breakdown.", "V")]
+Temperature = Annotated[float | None, _option("Bias scan", "Give the bias to set at this temperature.", "CELSIUS")]
+Require = Annotated[
+    str | None, _option("Many channels", "A specification, such as 'gain > 45 && crosstalk < 0.2'.", "EXPR")
+]
 SettingsFile = Annotated[Path | None, _option("Bias scan", "Write those biases as a table.", "FILE.csv", "--settings")]
 Positions = Annotated[
-    Path | None, _option("Output", "For the report's map, a line a channel: name, x, y.", "TABLE.csv")
+    Path | None,
+    _option("Output", "For the report's map, a line a channel: name or board and number, x, y.", "TABLE.csv"),
 ]
 
 
@@ -98,6 +103,15 @@ def assignments(texts: list[str] | None) -> dict[str, float]:
         return {name.strip(): float(value) for name, value in (text.split("=") for text in texts or ())}
     except ValueError as error:
         raise ParameterError(f"Cannot read {' '.join(texts or ())}. Write NAME=VALUE, such as gain=60.") from error
+
+
+def has_target(target_gain: float | None, overvoltage: float | None, *others: Any) -> bool:
+    """``others`` are the options that need one."""
+    from ..calibration.scans.settings import check_target
+
+    if is_asked := any(one is not None for one in (target_gain, overvoltage, *others)):
+        check_target(target_gain, overvoltage)
+    return is_asked
 
 
 def check_positions(positions: Path | None, report: Path | None) -> None:

@@ -3,13 +3,16 @@
 import json
 import shutil
 import sys
+import textwrap
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from ..calibration import BiasScan, Calibration, Comparison, Setting, health, tables
-from ..calibration.briefs import Brief, dark_quantity
+from ..calibration import BiasScan, Calibration, Comparison, Setting
+from ..calibration.constants.briefs import Brief, dark_quantity
+from ..calibration.summaries import health, of_comparisons, of_scans
+from ..calibration.summaries.tables import Table
 from ..errors import printable
 from ..io.inspection import Inspection
 from ..results import display
@@ -20,12 +23,20 @@ _COLUMNS = ("gain", "mean_pe", "crosstalk", "afterpulse")
 _JSON_FORMAT = 1  # the document only ever gains keys
 _MOST_ROWS = 200
 _MOST_NOTES = 12
-_SHORTEST_LABEL = 14  # characters
+_SHORTEST_LABEL, _COLUMNS_OF_A_LOG = 14, 80  # characters
+_MOST_OF_A_SCAN = 24  # rows in each of its tables
 
 
 def say(*lines: str, file: IO[str] | None = None) -> None:
     """Names come from files, so nothing in them may steer the terminal."""
-    print(*map(printable, lines), sep="\n", file=file)
+    for line in lines:
+        print(printable(line), file=file)
+
+
+def _wrap(*paragraphs: str, indent: str = "") -> None:
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else _COLUMNS_OF_A_LOG
+    for text in paragraphs:
+        print(textwrap.fill(printable(text), width, subsequent_indent=indent, break_on_hyphens=False))
 
 
 def print_written(paths: Sequence[Path]) -> None:
@@ -47,13 +58,15 @@ def print_json(document: dict[str, Any]) -> None:
     print("}")
 
 
-def _print_table(titles: Sequence[str], rows: Iterable[Sequence[str]], optional: Sequence[str] = ()) -> None:
+def _print_table(
+    titles: Sequence[str], rows: Iterable[Sequence[str]], optional: Sequence[str] = (), room: int = 10_000
+) -> None:
     """On a narrow terminal the ``optional`` columns go, last first, and then long names lose their start.
 
     A number is never cut short.
     """
     cells, shown = [list(map(printable, row)) for row in rows], list(titles)
-    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else 10_000
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else room
     widths = {title: max(map(len, column)) + 2 for title, *column in zip(titles, titles, *cells, strict=True)}
     for title in reversed(optional):
         if sum(widths[name] for name in shown) - 2 > room:
@@ -68,17 +81,16 @@ def _print_table(titles: Sequence[str], rows: Iterable[Sequence[str]], optional:
         kept = (cell.ljust(widths[title]) for title, cell in zip(titles, line, strict=True) if title in shown)
         print("".join(kept).rstrip())
     if hidden := [title for title in titles if title not in shown]:
-        print(f"A wider terminal would also show {', '.join(hidden)}.")
+        _wrap(f"A wider terminal would also show {', '.join(hidden)}.")
 
 
-def _print_tables(found: Iterable[tables.Table]) -> None:
-    for table in found:
-        if table.rows:
-            print(f"\n{table.title}")
-            _print_table(table.titles, table.rows[:_MOST_ROWS], optional=table.optional)
-            if len(table.rows) > _MOST_ROWS:
-                print(f"… and {len(table.rows) - _MOST_ROWS:,} more; --json has all.")
-            print(table.remark, end="\n" * bool(table.remark))
+def _print_tables(found: Iterable[Table], most: int = _MOST_ROWS, room: int = 10_000) -> None:
+    for table in (table for table in found if table.rows):
+        print(f"\n{table.title}")
+        _print_table(table.titles, table.rows[:most], table.optional, room)
+        if len(table.rows) > most:
+            print(f"… and {len(table.rows) - most:,} more; --report and --json have all.")
+        _wrap(*filter(None, [table.remark]))
 
 
 def print_inspection(found: Inspection) -> None:
@@ -91,23 +103,23 @@ def print_inspection(found: Inspection) -> None:
         say("", "Fit it with:", *(f"  {command}" for command in found.commands[:_MOST_NOTES]))
 
 
-def _print_flags(briefs: Sequence[Brief]) -> None:
+def _flags_in_words(briefs: Sequence[Brief]) -> Iterator[str]:
     counted = Counter(flag for brief in briefs for flag in display.telling_flags(brief))
     stopped = dict.fromkeys(name for brief in briefs if brief.valid for name in brief.at_bound)
     details = {"at_bound": f": {', '.join(stopped)}"}
     for name in filter(counted.get, FLAGS):
-        say(f"{name} ({counted[name]:,}{details.get(name, '')}): {FLAGS[name].meaning}")
+        yield f"{name} ({counted[name]:,}{details.get(name, '')}): {FLAGS[name].meaning}"
 
 
-def _print_notes(briefs: Sequence[Brief], labels: list[str]) -> None:
+def _notes_in_words(briefs: Sequence[Brief], labels: list[str]) -> Iterator[str]:
     notes = defaultdict(list)
     for brief, label in zip(briefs, labels, strict=True):
         for note in display.messages(brief):
             notes[note].append(label)
     for note, channels in list(notes.items())[:_MOST_NOTES]:
-        print(f"{channels[0] if len(channels) == 1 else f'{len(channels):,} channels'}: {note}")
+        yield f"{channels[0] if len(channels) == 1 else f'{len(channels):,} channels'}: {note}"
     if len(notes) > _MOST_NOTES:
-        print(f"… and {len(notes) - _MOST_NOTES:,} more notes, in --output, --report and --json.")
+        yield f"… and {len(notes) - _MOST_NOTES:,} more notes, in --output, --report and --json."
 
 
 def _print_channels(calibration: Calibration, scan: BiasScan | None) -> None:
@@ -130,15 +142,40 @@ def _print_channels(calibration: Calibration, scan: BiasScan | None) -> None:
 
     rows = list(map(row, shown))
     titles = ("channel", *(["bias [V]"] if scan else []), *columns, "χ²/ndf", "model", "flags")
-    _print_table(titles, rows, optional=("mean_pe", "χ²/ndf", *columns[3:], "model"))
+    _print_table(
+        titles,
+        rows,
+        ("flags", "mean_pe", "χ²/ndf", *columns[3:], "model")[0 if scan else 1 :],
+        _COLUMNS_OF_A_LOG if scan else 10_000,
+    )
+    show = _wrap if scan else say
     print(f"\nValid: {sum(brief.valid for brief in briefs):,} of {len(briefs):,}.")
     if len(shown) < len(briefs):
         print(f"The {len(shown)} most flagged are shown. --output, --report and --json have all.")
-    _print_flags(briefs)
+    show(*_flags_in_words(briefs))
     for mark, remark in (("< ", display.LIMITS_REMARK), ("? ", display.DOUBTS_REMARK)):
         if any(cell.startswith(mark) for cells in rows for cell in cells[1:]):
             print(remark)
-    _print_notes(briefs, labels)
+    show(*_notes_in_words(briefs, labels))
+
+
+def _print_scan(scan: BiasScan, settings: list[Setting] | None) -> None:
+    """Of a detector, only the summary and the exceptions."""
+    tables = [of_scans.runs_table(scan)]
+    if is_small := len(scan.sensors) <= of_scans.MOST_IN_FULL:
+        _print_channels(scan.calibration, scan)
+        tables += [of_scans.breakdown_table(scan), of_scans.laws_table(scan)]
+        tables += [of_scans.temperature_table(scan)] if len(scan.sensors) > 1 else []
+    tables += [of_scans.settings_table(settings)] if settings else []
+    _print_tables(tables, _MOST_ROWS if is_small else _MOST_OF_A_SCAN, _COLUMNS_OF_A_LOG)
+    print()
+    _wrap(" ".join(of_scans.summary(scan, settings)))
+    exceptions = [f"{name}: {why}" for name, why in of_scans.exceptions(scan).items() if len(scan.sensors) > 1]
+    problems = [] if is_small else [one for one in health.problems(scan.briefs) if one.state]
+    for lines in (exceptions, scan.notes, [f"{one.flag} ({one.members:,} spectra): {one.why}" for one in problems]):
+        _wrap(*lines[:_MOST_NOTES], indent="  ")
+        if len(lines) > _MOST_NOTES:
+            print(f"… and {len(lines) - _MOST_NOTES:,} more, in --report.")
 
 
 def _scan_as_json(scan: BiasScan, settings: list[Setting] | None) -> dict[str, Any]:
@@ -153,6 +190,7 @@ def _scan_as_json(scan: BiasScan, settings: list[Setting] | None) -> dict[str, A
         "laws": laws,
         "temperature_slopes": [slope._asdict() for slope in scan.temperature_slopes()],
         "settings": map(vars, settings or ()),
+        "notes": scan.notes,
     }
 
 
@@ -165,16 +203,19 @@ def print_results(
             {"results": records, "refused": calibration.refused} | (_scan_as_json(scan, settings) if scan else {})
         )
         return
+    if scan and len(calibration) > 1:
+        _print_scan(scan, settings)
+        return
     if len(calibration) == 1:
         print(calibration[0])
     else:
-        _print_channels(calibration, scan)
-    if scan:
-        _print_tables(tables.of_scan(scan, settings))
+        _print_channels(calibration, None)
+    for sentence in of_scans.summary(scan, None) if scan else health.acceptance(calibration):
+        say(sentence)
 
 
 def print_health(calibration: Calibration) -> None:
-    say(*health.provenance(calibration), "", " ".join(health.summary(calibration.briefs)))
+    say(*health.provenance(calibration), "", " ".join(health.summary(calibration)))
     for problem in health.problems(calibration.briefs):
         say(f"{problem.flag} ({problem.members:,}: {problem.which}): {problem.why}")
     for message in calibration.refused:
@@ -188,5 +229,5 @@ def print_comparison(comparison: Comparison, as_json: bool) -> None:
         document["shifts"] = {name: [one._asdict() for one in own] for name, own in comparison.shifts.items()}
         print_json(document | {name: [one._asdict() for one in getattr(comparison, name)] for name in lists})
         return
-    say(" ".join(tables.comparison_summary(comparison)), *comparison.notes)
-    _print_tables(tables.of_comparison(comparison))
+    say(" ".join(of_comparisons.summary(comparison)), *comparison.notes)
+    _print_tables(of_comparisons.tables(comparison))

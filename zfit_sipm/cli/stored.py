@@ -1,5 +1,6 @@
 """The commands that work on stored calibrations."""
 
+import math
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -15,13 +16,14 @@ Stored = Annotated[Path, typer.Argument(metavar="CALIBRATION", help="A file that
 
 def describe(file: str, as_json: bool) -> None:
     """What ``inspect`` says of a calibration."""
-    from ..calibration import Calibration, health
+    from ..calibration import Calibration
+    from ..calibration.summaries import health
     from . import printing
 
     calibration = Calibration.load(file, on_disk=True)
     command = shlex.join(["zfit-sipm", "report", file, "--output", str(Path(file).with_suffix(".html"))])
     if as_json:
-        notes = [*health.provenance(calibration), *health.summary(calibration.briefs)]
+        notes = [*health.provenance(calibration), *health.summary(calibration)]
         objects = [(brief.channel, "result", " ".join(brief.flags)) for brief in calibration.briefs]
         printing.print_json({"file": file, "objects": objects, "commands": [command], "notes": notes})
         return
@@ -67,15 +69,22 @@ def apply(
     channel_branch: o.ChannelBranch = None,
     group_by: o.GroupBy = None,
     kind: o.Kind = None,
+    cut: o.Cut = None,
+    bias: Annotated[float | None, typer.Option(metavar="V", help="The file's bias. It needs a stored scan.")] = None,
+    temperature: Annotated[float | None, typer.Option(metavar="CELSIUS", help="The same for its temperature.")] = None,
+    fill: Annotated[float, typer.Option(metavar="VALUE", help="What to write where there is no number.")] = math.nan,
+    delay: Annotated[int | None, typer.Option(metavar="SAMPLES", help="Move the traces' windows later.")] = None,
     as_json: o.Json = False,
 ) -> None:
     """Write a file's charges in photoelectrons, as a friend tree. It is read as the calibrated files were."""
     from .. import calibration
-    from ..calibration.friend import TREE
+    from ..calibration.applying.friend import TREE
     from . import printing
 
     reading = {"key": key, "branch": branch or None, "channel_branch": channel_branch, "group_by": group_by}
-    applied = calibration.apply(stored, file, output, kind=kind, **reading)
+    applied = calibration.apply(
+        stored, file, output, cut=cut, bias=bias, temperature=temperature, fill=fill, delay=delay, kind=kind, **reading
+    )
     if as_json:
         printing.print_json({"tree": TREE, **vars(applied)})
     else:
@@ -84,7 +93,21 @@ def apply(
             f"Converted: {len(applied.converted):,} of {len(applied.converted + applied.unusable):,} channels."
         )
         if applied.unusable:
-            printing.say(f"NaN for those without a valid gain and a trusted pedestal: {listing(applied.unusable, 12)}.")
+            printing.say(f"No valid gain or no trusted pedestal, so {fill:g}: {listing(applied.unusable, 12)}.")
+        printing.say(*applied.notes)
+    printing.print_written([output])
+
+
+def export(
+    stored: Stored,
+    output: Annotated[Path, typer.Option(metavar="FILE.json", help="The correction set.", show_default=False)],
+) -> None:
+    """Write the constants as correctionlib's JSON, for C++ and Python."""
+    from ..calibration import Calibration
+    from . import printing
+
+    check_outputs([(output, "correction set")], [stored])
+    Calibration.load(stored, on_disk=True).to_correctionlib(output)
     printing.print_written([output])
 
 
@@ -94,18 +117,23 @@ def report(
     positions: o.Positions = None,
     target_gain: o.TargetGain = None,
     overvoltage: o.Overvoltage = None,
+    temperature: o.Temperature = None,
 ) -> None:
     """Write the HTML report of a stored calibration or scan."""
     from ..calibration import Calibration
-    from ..calibration.scan import as_scan
+    from ..calibration.scans.scan import as_scan
     from ..report import write_report
     from . import printing
 
     check_outputs([(output, "report")], list(filter(None, [stored, positions])))
     calibration = Calibration.load(stored, on_disk=True)
-    scan, has_target = as_scan(calibration), (target_gain, overvoltage) != (None, None)
+    scan, has_target = as_scan(calibration), o.has_target(target_gain, overvoltage, temperature)
     if has_target and not scan:
         raise ParameterError(f"{stored} is no bias scan, so it gives no bias. Leave the option out.")
-    settings = scan.settings(target_gain=target_gain, overvoltage=overvoltage) if scan and has_target else None
+    settings = (
+        scan.settings(target_gain=target_gain, overvoltage=overvoltage, temperature=temperature)
+        if scan and has_target
+        else None
+    )
     write_report(scan or calibration, output, positions=positions, settings=settings)
     printing.print_written([output])

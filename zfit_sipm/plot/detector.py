@@ -10,8 +10,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..calibration import Calibration
-from ..calibration.briefs import dark_quantity, measured
-from ..calibration.layout import Positions, layout_of
+from ..calibration.constants.briefs import dark_quantity, measured
+from ..calibration.summaries.layout import Positions, layout_of
 from ..errors import ParameterError
 from ..results.display import labels
 from .canvas import colours, finish, new_figure, plain_text, say_nothing_is_trusted, title_of, unit_in

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..calibration import Calibration
-from ..calibration.briefs import dark_quantity
-from ..calibration.health import state_of
+from ..calibration.constants.briefs import dark_quantity
+from ..calibration.summaries.health import state_of
 from ..plot.curves import coarse_view
 from ..results import display
 from ..results.records import strict
 from ..results.result import FitResult
-from .sections import Section
+from .sections import Section, chart, series
 
 _COLUMNS = ("gain", "pedestal", "pedestal_sigma", "mean_pe", "crosstalk", "afterpulse")
 _BYTES_FOR_SPECTRA = 16e6
@@ -34,6 +34,18 @@ def _curves(result: FitResult, most_bins: int) -> dict[str, Any]:
     return found | ({"edges": edges.tolist()} if np.ptp(widths) > 0.01 * widths.min() else {})
 
 
+def _drifts(result: FitResult) -> list[dict[str, Any]]:
+    """Charts of the gain and the pedestal along an unstable run."""
+    charts = []
+    for name in (name for name in ("gain", "pedestal") if name in result.slices):
+        values, errors = result.slices[name], result.slices[f"{name}_error"]
+        shares = 100 * (np.arange(len(values)) + 0.5) / len(values)
+        charts.append(
+            chart("Share of the run [%]", name.capitalize(), [series(shares, values, errors, (shares, values))])
+        )
+    return charts
+
+
 def _row(result: FitResult, label: str, columns: Sequence[str], most_bins: int) -> dict[str, Any]:
     known = result.values | result.derived
     measured = [None if name in result.doubts | result.upper_limits else known.get(name) for name in columns]
@@ -52,6 +64,7 @@ def _row(result: FitResult, label: str, columns: Sequence[str], most_bins: int) 
             *(float(f"{one:.6g}") if result.valid and one is not None else None for one in numbers),
         ],
         "cells": [f"{result.events:,.0f}", *(cell * result.valid for cell in cells)],
+        "drifts": _drifts(result),
         "curves": _curves(result, most_bins) if most_bins and result.window else None,
     }
 

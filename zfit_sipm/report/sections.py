@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import matplotlib.pyplot as plt
 import numpy as np
 
-from ..calibration.layout import Layout
-from ..calibration.tables import Table
+from ..calibration.summaries.layout import Layout
+from ..calibration.summaries.tables import Table
 from ..results.records import strict
 
 WELL, AMBER, RED, GREY, BLUE = "#8fcfae", "#f0b323", "#b2182b", "#d0d0d0", "#0072b2"
@@ -53,6 +53,7 @@ def table_sections(tables: Sequence[Table]) -> list[Section]:
             one.remark + more * (len(one.rows) > _MOST_ROWS),
         )
         for one in tables
+        if one.rows
     ]
 
 
@@ -65,9 +66,25 @@ def layer(title: str, classes: Sequence[int], kinds: Sequence[tuple[str, str]], 
     return found
 
 
-def map_section(layout: Layout, labels: Sequence[str], layers: list[dict[str, Any]]) -> Section:
+def map_section(layout: Layout, labels: Sequence[str], layers: list[dict[str, Any]], event: str = "picked") -> Section:
+    """A click sends ``event`` with the channel's position."""
     content = {"x": layout.x, "y": layout.y, "size": layout.size, "rows": list(layout.rows.items())}
-    content |= {"titles": layout.titles, "down": layout.is_downwards, "labels": labels}
+    content |= {"titles": layout.titles, "down": layout.is_downwards, "labels": labels, "event": event}
     unplaced = int(np.isnan(layout.x).sum())
     remark = f"The table of positions lacks {unplaced:,} of the channels." * bool(unplaced)
     return Section("Map", "map.html", strict(content) | {"layers": layers}, remark)
+
+
+def series(x: Any, y: Any, errors: Any, curve: tuple[Any, Any] | None = None, name: str = "") -> dict[str, Any]:
+    """Points with their errors, and a line, for a :func:`chart`."""
+
+    def short(*rows: Any) -> list[list[float]]:
+        points = np.column_stack(rows)
+        return [[float(f"{one:.5g}") for one in point] for point in points[np.isfinite(points).all(axis=1)]]
+
+    return {"name": name, "points": short(x, y, errors), "line": short(*curve) if curve else []}
+
+
+def chart(x_title: str, y_title: str, parts: list[dict[str, Any]]) -> dict[str, Any]:
+    """What the page draws itself."""
+    return {"x": x_title, "y": y_title, "series": parts}

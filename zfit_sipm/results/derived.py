@@ -21,6 +21,18 @@ INPUTS = {
     "afterpulse_charge": _AFTERPULSE_CHARGE,
     "dark_count_rate": ("mean_dark",),
 }
+#: Those that come from the traces or from the unit charge.
+MEASURED_APART = (
+    "afterpulse_probability",
+    "afterpulse_time",
+    "slow_afterpulse_time",
+    "afterpulse_shape_by_time",
+    "delayed_crosstalk",
+    "recovery_time",
+    "pulse_rise_time",
+    "pulse_decay_time",
+    "gain_electrons",
+)
 
 
 def _quantities(values: Mapping[str, float], gate: Gate | None, options: Options) -> dict[str, float]:

@@ -68,7 +68,7 @@ def headline(result: "FitResult") -> str:
 
 def telling_flags(result: Any) -> list[str]:
     """Of an invalid fit only the reasons, since its other flags describe numbers that mean nothing."""
-    return [flag for flag in result.flags if result.valid or FLAGS[flag].spoils_gain]
+    return [flag for flag in result.flags if result.valid or FLAGS[flag].spoils_gain or flag == "spec_undecided"]
 
 
 def messages(result: Any) -> list[str]:

@@ -56,6 +56,7 @@ FLAGS = {
         "the afterpulses are still those of the reference, or of your constraints."
     ),
     "numbered_by_reference": Flag("The spectrum alone does not show which peak is the pedestal. The reference did."),
+    "numbered_by_scan": Flag("The other runs of the scan showed which peak is the pedestal, since it does not move."),
     "runs_disagree": Flag(
         "Some spectra of this joint fit, which a note names, fit clearly better alone: the sensor may have drifted. "
         "The errors include the differences."
@@ -108,6 +109,10 @@ FLAGS = {
     "threshold": Flag("A threshold has removed the lowest charges. The spectrum was fitted above it."),
     "clipped": Flag("The lowest charges are all stored as one value. They were fitted as one bin."),
     "outlier": Flag("A parameter lies far from those of the other channels. Look at this channel."),
+    "out_of_spec": Flag("The channel fails the specification that --require gives."),
+    "spec_undecided": Flag(
+        "A number that --require names is missing or doubted, or its error straddles the limit. Take more events."
+    ),
 }
 
 

@@ -64,7 +64,8 @@ class FitResult:
         teeth: Of the model ``"comb"``: each peak's place, width and events.
         table: The explanations of the spectrum that were tried, the chosen one first; see :meth:`show_table`.
         traces: For a spectrum from waveforms, what :func:`zfit_sipm.plot.plot_traces` draws.
-        integration: For a spectrum from waveforms, the ``window``, ``baseline``, ``polarity`` and ``level``.
+        integration: For a spectrum from waveforms, the ``window``, ``baseline``, ``polarity`` and ``level``, and the
+            sample at which the pulse has its ``edge``.
         axis_label: That of the histogram.
         conditions: In a scan or a joint calibration: the ``sensor``, ``bias``, ``temperature`` and ``light``.
     """

@@ -46,11 +46,19 @@ class Pulse:
         has_ended = (held[ends] > 0) & (samples - ends > np.maximum(ends, _SHORTEST_PAUSE))
         return int(ends[np.argmax(has_ended) if has_ended.any() else -1]) + 1
 
+    def _reaches(self, level: float) -> float:
+        edge = np.maximum.accumulate(self.shape[: int(np.argmax(self.shape[: self.length])) + 1])
+        return float(np.interp(level, edge + 1e-9 * np.arange(len(edge)), np.arange(len(edge))))
+
     @property
     def rise(self) -> float:
         """From 10 to 90 % of its height, in samples."""
-        edge = np.maximum.accumulate(self.shape[: int(np.argmax(self.shape[: self.length])) + 1])
-        return float(np.ptp(np.interp([0.1, 0.9], edge + 1e-9 * np.arange(len(edge)), np.arange(len(edge)))))
+        return self._reaches(0.9) - self._reaches(0.1)
+
+    @property
+    def edge(self) -> float:
+        """The sample of the trace at which it has half its height."""
+        return self.start + self._reaches(0.5)
 
     def resembles(self, other: "Pulse") -> bool:
         """Whether one window suits both."""

@@ -38,31 +38,40 @@ class Reference(NamedTuple):
         return (0.0, limit / _LIMIT) if math.isfinite(limit) else None
 
 
-def _renumbered(histogram: Any, alone: FitResult, reference: Reference, options: dict[str, Any]) -> FitResult:
-    if not (known := reference.constraint("pedestal")) or "pedestal" in alone.knowledge.names:
-        return alone
-    (place, error), gain = known, alone.values["gain"]
-    away = (place - alone.values["pedestal"]) / gain
-    if "pedestal" not in alone.doubts and abs(away) < 0.5 and alone.polarity == reference.polarity:
-        return alone
+def with_pedestal(
+    histogram: Any, alone: FitResult, place: float, error: float, polarity: int, options: Mapping[str, Any]
+) -> FitResult | None:
+    """The fit whose pedestal lies near this place, unless the spectrum rules that out."""
+    gain, given = alone.values["gain"], dict[str, Any](polarity=polarity)
     if alone.teeth:
-        given: dict[str, Any] = {"model": "comb", "fixed": {"pedestal": place}, "bounds": {}, "constraints": {}}
+        given |= {"model": "comb", "fixed": {"pedestal": place}, "bounds": {}, "constraints": {}}
     else:
-        given = {
-            "constraints": {**options.get("constraints", {}), "pedestal": (place, math.hypot(error, _DRIFT * gain))}
-        }
-    helped = fit(histogram, **options | given | {"polarity": reference.polarity})
+        given["constraints"] = {**options.get("constraints", {}), "pedestal": (place, math.hypot(error, _DRIFT * gain))}
+    helped = fit(histogram, **{**options, **given})
     has_lost_law = helped.teeth and not alone.teeth
     is_there = helped.valid and not has_lost_law and abs(helped.values["pedestal"] - place) < _ON_A_PEAK * gain
     if not is_there or helped.chi2 - helped.ndf - (alone.chi2 - alone.ndf) > _WORSE * max(alone.reduced_chi2, 1):
-        alone.notes = [*alone.notes, f"The reference's pedestal, at {place:.5g}, does not suit this spectrum."]
-        return alone
+        return None
     helped.doubts = {name: flag for name, flag in helped.doubts.items() if flag != _NUMBERING}
     helped.flags = [flag for flag in helped.flags if flag != _NUMBERING]
-    helped.add_flags({"numbered_by_reference"}, {"no_model"} & set(alone.flags))
+    helped.add_flags({"no_model"} & set(alone.flags))
     helped.assumptions = [text for text in helped.assumptions if "the pedestal would be" not in text]
-    helped.assumptions.append(f"the reference's numbering; the pedestal has stayed within half a gain of {place:.5g}")
     helped.settle_doubts()
+    return helped
+
+
+def _renumbered(histogram: Any, alone: FitResult, reference: Reference, options: dict[str, Any]) -> FitResult:
+    if not (known := reference.constraint("pedestal")) or "pedestal" in alone.knowledge.names:
+        return alone
+    place, error = known
+    away = (place - alone.values["pedestal"]) / alone.values["gain"]
+    if "pedestal" not in alone.doubts and abs(away) < 0.5 and alone.polarity == reference.polarity:
+        return alone
+    if not (helped := with_pedestal(histogram, alone, place, error, reference.polarity, options)):
+        alone.notes = [*alone.notes, f"The reference's pedestal, at {place:.5g}, does not suit this spectrum."]
+        return alone
+    helped.add_flags({"numbered_by_reference"})
+    helped.assumptions.append(f"the reference's numbering; the pedestal has stayed within half a gain of {place:.5g}")
     return helped
 
 

@@ -88,7 +88,7 @@ def view_of(traces: np.ndarray, first: int, stop: int) -> dict[str, Any]:
     }
 
 
-def _pulse_in(traces: np.ndarray, polarity: int | None) -> Pulse:
+def pulse_in(traces: np.ndarray, polarity: int | None) -> Pulse:
     """Its start counts the time stamps too, as ``--window`` does."""
     samples = sample_range(traces)
     pulse = find_pulse(traces[:, samples], polarity)
@@ -128,7 +128,7 @@ class Windows:
         if not many:
             size = min(traces.shape[1] for traces in channels.values())
             many = {"": np.concatenate([traces[:, :size] for traces in channels.values()])[: 10 * MOST_SURVEYED]}
-        pulses = {name: _pulse_in(traces, request.polarity) for name, traces in many.items()}
+        pulses = {name: pulse_in(traces, request.polarity) for name, traces in many.items()}
         ranked = sorted(pulses, key=lambda name: -pulses[name].strength)
         clear = [name for name in ranked if pulses[name].is_clear]
         if self._usual is None or (clear and not self._usual.is_clear):
@@ -222,6 +222,7 @@ class Windows:
         return found, f"{note} No gate follows from this window, since dark pulses in its baseline subtract charge."
 
     def _add(self, name: str, traces: np.ndarray, pulse: Pulse, is_silent: bool) -> None:
+        edge = pulse.edge if pulse.is_clear and not is_silent else None
         if self.request.window:
             integrator, advice = self._as_asked(traces, pulse)
         else:
@@ -237,6 +238,8 @@ class Windows:
             more, note = self._in_time(integrator, pulse, self.sample_time)
             found |= more | {"notes": [*found["notes"], note]}
         found["integration"] = {key: getattr(integrator, key) for key in ("window", "baseline", "polarity", "level")}
+        if edge is not None:
+            found["integration"]["edge"] = round(edge, 2)
         if integrator.signal == "height":
             found["integration"]["signal"] = "height"
         if baseline or integrator.level:

@@ -73,6 +73,7 @@ function showSpectra(shown) {
     add(caption, "b", row.label);
     add(caption, "span", " · " + [row.state < 2 ? "gain " + row.cells[columns.indexOf("gain")] : "NOT VALID", ...row.flags].join(" · "));
     if (row.curves) draw(add(figure, "canvas"), row.curves);
+    for (const drift of row.drifts) chart(add(figure, "canvas"), drift, 600, 150);
     add(figure, "div", row.notes.join(" ")).className = "quiet";
   }
 }
@@ -129,7 +130,11 @@ for (const button of document.querySelectorAll("[data-filter]")) {
     byId("filter").scrollIntoView();
   };
 }
-document.addEventListener("picked", ({ detail }) => showFirst(rows[detail], rows.slice(detail + 1, detail + GALLERY)));
+document.addEventListener("picked", ({ detail }) => {
+  if (!Array.isArray(detail)) return showFirst(rows[detail], rows.slice(detail + 1, detail + GALLERY));
+  showSpectra(detail.map((index) => rows[index]));
+  byId("spectra").scrollIntoView();
+});
 byId("previous").onclick = () => showFrom(first - PAGE);
 byId("next").onclick = () => showFrom(first + PAGE);
 showTable();

@@ -17,13 +17,6 @@ function shade(share) {
   return `rgb(${SHADES[below].map((part, index) => Math.round(part + (at - below) * (SHADES[below + 1][index] - part)))})`;
 }
 
-function ticks(low, top, isWhole) {
-  const rough = Math.max((top - low) / 8, isWhole ? 1 : 0), decade = 10 ** Math.floor(Math.log10(rough));
-  const step = decade * (isWhole ? [1, 2, 4, 5, 10] : [1, 2, 5, 10]).find((factor) => factor * decade >= rough);
-  const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(top / step) - first + 1 }, (_, index) => Number(((first + index) * step).toPrecision(8)));
-}
-
 function drawMap() {
   const layer = places.layers[byId("layer").selectedIndex], canvas = byId("map"), pen = canvas.getContext("2d");
   canvas.width = 2 * WIDE;
@@ -78,6 +71,6 @@ byId("map").onmousemove = (event) => {
 };
 byId("map").onclick = (event) => {
   const index = pointedAt(event);
-  if (index !== undefined) document.dispatchEvent(new CustomEvent("picked", { detail: places.picks?.[index] ?? index }));
+  if (index !== undefined) document.dispatchEvent(new CustomEvent(places.event, { detail: index }));
 };
 drawMap();

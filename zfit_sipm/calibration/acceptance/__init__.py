@@ -1,0 +1,1 @@
+"""Holding each channel to the others, and to a specification."""

@@ -1,0 +1,1 @@
+"""Which sensor a spectrum is of, and at what bias, temperature and light it was taken."""

@@ -1,0 +1,1 @@
+"""The constants in the formats of an experiment's own software."""

@@ -1,0 +1,1 @@
+"""Where the fits run: in this process, on the local cores, or on a cluster."""

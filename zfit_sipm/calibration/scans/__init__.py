@@ -1,0 +1,1 @@
+"""Each sensor's gain and noise over bias and temperature."""

@@ -1,0 +1,1 @@
+"""The results of many channels, in memory and in the calibration file."""

@@ -1,0 +1,1 @@
+"""What is to be fitted, and what has been."""
