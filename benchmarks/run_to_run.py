@@ -3,6 +3,8 @@
 python -m benchmarks.run_to_run
 """
 
+from itertools import product
+
 import numpy as np
 
 import zfit_sipm
@@ -37,6 +39,18 @@ def target_gain(rng, channels=100, target=65):
     )
 
 
+def fourth_temperature(rng, channels=64, target=65, wanted=18):
+    breakdowns, slopes, drifts = rng.normal([[51.5], [20], [0.054]], [[0.2], [1], [0.002]], (3, channels))
+    spectra = {}
+    for bias, degrees in product((54, 55, 56), (5, 15, 30)):
+        gains = slopes * (bias - breakdowns - drifts * (degrees - 25))
+        spectra |= {f"ch{number}_{bias}V_{degrees}C": one for number, one in enumerate(detector(gains, rng))}
+    truth = breakdowns + drifts * (wanted - 25) + target / slopes
+    settings = zfit_sipm.bias_scan(spectra).settings(target_gain=target, temperature=wanted)
+    pulls = [(one.bias - true) / one.error for one, true in zip(settings, truth, strict=True)]
+    show_pulls("bias at a fourth temperature", pulls)
+
+
 def one_change(rng, channels=1000):
     gains, change = rng.normal(60, 4, channels), np.where(np.arange(channels) == 417, 1.02, 1)
     runs = [zfit_sipm.calibrate(detector(own, rng), model="M4+clusters") for own in (gains, 0.97 * gains * change)]
@@ -57,5 +71,5 @@ def without_peaks(rng, channels=50):
 
 
 if __name__ == "__main__":
-    for study in (target_gain, one_change, without_peaks):
+    for study in (target_gain, fourth_temperature, one_change, without_peaks):
         study(np.random.default_rng(0))

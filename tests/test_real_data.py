@@ -198,6 +198,17 @@ def test_cold_traces_give_one_gain_by_window_and_by_pulses(data):
     assert found.derived["dark_count_rate"] == pytest.approx(1000 / (1.65 * 60), rel=0.15)  # the owner's log
 
 
+def test_the_surface_of_a_real_sensor(data):
+    scan = bias_scan(str(data / "temperature_scan/*"))
+    assert [line.value for line in scan.breakdown.values()] == pytest.approx([68.11, 68.50, 68.95, 69.43], abs=0.15)
+    assert scan.temperature_slopes()[0].slope == pytest.approx(43.4, abs=5)
+
+
+def test_a_scan_numbers_peaks_behind_a_threshold(data):
+    pedestals = bias_scan(str(data / "labs/offset_*")).calibration.column("pedestal", doubted=False)
+    np.testing.assert_allclose(pedestals, 0.7, atol=0.25)
+
+
 def test_light_levels_are_fitted_jointly(data):
     scan = bias_scan(str(data / "light_and_bias/65.[78]V_*"))
     low, high = scan.calibration[0], scan.calibration[-1]

@@ -3,10 +3,11 @@ import numpy as np
 import pytest
 import uproot
 
-from zfit_sipm import ParameterError, ReadError, calibrate, simulate
+from zfit_sipm import ParameterError, ReadError, bias_scan, calibrate, simulate
 from zfit_sipm.calibration import apply
 from zfit_sipm.files import write_tree
 
+from ..waveforms.traces import NOISE, pulse
 from .sensors import PLAIN
 
 EVENTS = 6000
@@ -95,3 +96,82 @@ def test_another_detector_is_refused(calibration, truth, tmp_path):
     with pytest.raises(ReadError, match="none of its channels"):
         apply(calibration, tmp_path / "run.root", tmp_path / "friend.root")
     assert not (tmp_path / "friend.root").exists()
+
+
+def test_a_board_is_never_guessed(truth):
+    calibration = calibrate({f"mac={5 + b}/q[{n}]": truth[0][:, b] for b in range(2) for n in range(2)}, model="M1")
+    for channel in (None, [0, 1]):
+        with pytest.raises(ParameterError, match="Give board="):
+            calibration.to_pe([[855.0, 810.0]], channel)
+    np.testing.assert_allclose(calibration.to_pe([[855.0, 810.0]], board=6), [[1, 2]], atol=0.02)
+    np.testing.assert_allclose(calibration.to_pe([[260.0, 320, 855, 810]]), [[1, 2, 1, 2]], atol=0.02)
+
+
+def applied_to(calibration, folder, branches, name="run.root", **options):
+    write_tree(folder / name, "tree", branches)
+    said = apply(calibration, folder / name, folder / "pe.root", **options)
+    return said, uproot.open(folder / "pe.root")["pe/q_pe"].array()
+
+
+def test_cuts_and_the_fill(truth, tmp_path):
+    branches = {"q": truth[0], "good": np.arange(EVENTS) % 4 > 0}
+    write_tree(tmp_path / "led_54V.root", "tree", branches)
+    calibration = calibrate(tmp_path / "led_54V.root", model="M1", branch="q", cut="good")
+    said, _ = applied_to(calibration, tmp_path, branches, "beam_55V.root")
+    assert ["54 V" in note for note in said.notes] == [True, False]
+    assert "4,500 of 18,000 charges fail the calibration's cut" in said.notes[1]
+    said, found = applied_to(calibration, tmp_path, branches, cut="good", fill=-9)
+    assert_whole(np.asarray(found), np.where(branches["good"][:, None], np.nan_to_num(truth[1], nan=-9), -9))
+    assert said.notes == ["4,500 of 18,000 charges fail the cut, and were not converted."]
+
+
+@pytest.mark.parametrize("option", [{"cut": "nope > 1"}, {"channel": 9}, {"bias": 54}, {"rows": (0, 5)}, {"delay": 2}])
+def test_what_cannot_be_honoured_is_refused(calibration, truth, tmp_path, option):
+    with pytest.raises((ParameterError, ReadError), match=r"nope|no channel 9|stored scan|every entry|--delay"):
+        applied_to(calibration, tmp_path, {"q": truth[0]}, **option)
+
+
+def test_late_pulses_are_noticed(truth, tmp_path):
+    def traces(start):
+        noise = np.random.default_rng(start).normal(0, NOISE, (EVENTS, 140))
+        return {"q": np.rint(2000 - np.outer(truth[1][:, 0], pulse(np.arange(140) - start)) + noise)}
+
+    write_tree(tmp_path / "led.root", "tree", traces(60))
+    calibration = calibrate(tmp_path / "led.root", model="M1")
+    assert not applied_to(calibration, tmp_path, traces(60))[0].notes
+    assert "Give --delay 5" in applied_to(calibration, tmp_path, traces(65))[0].notes[0]
+    with pytest.raises(ReadError, match="Give --delay 25"):
+        applied_to(calibration, tmp_path, traces(85))
+    said, found = applied_to(calibration, tmp_path, traces(85), delay=25)
+    assert not said.notes
+    assert_whole(np.asarray(found), truth[1][:, 0])
+
+
+def test_a_scan_corrects_to_the_files_conditions(tmp_path):
+    def made(bias, degrees):
+        return simulate.events(EVENTS, SHARP | {"gain": 20 * (bias - 51.5 - 0.054 * (degrees - 25))}, seed=degrees)
+
+    files = [tmp_path / f"led_{bias}V_{degrees}C.root" for bias in (54, 55) for degrees in (10, 30)]
+    for file, conditions in zip(files, [(54, 10), (54, 30), (55, 10), (55, 30)], strict=True):
+        write_tree(file, "tree", {"q": made(*conditions).charge})
+    scan, beam = bias_scan(files, model="M1"), made(54.7, 17)
+    for name, options in (("beam.root", {"bias": 54.7, "temperature": 17}), ("beam_54.7V_17C.root", {})):
+        assert_whole(np.asarray(applied_to(scan, tmp_path, {"q": beam.charge}, name, **options)[1]), beam.avalanches)
+    for options, words in (({}, "Give --bias"), ({"bias": 54}, "--temp"), ({"bias": 60, "temperature": 20}, "far out")):
+        with pytest.raises(ParameterError, match=words):
+            applied_to(scan, tmp_path, {"q": beam.charge}, **options)
+
+
+def test_lists_stay_lists_where_a_chunk_is_rectangular(truth, tmp_path):
+    pairs = ak.from_regular(np.stack([truth[0][:, :2]] * 2, axis=1), axis=None)
+    with uproot.recreate(tmp_path / "run.root") as file:
+        file.mkrntuple("tree", {"q": pairs})
+    apply(calibrate(tmp_path / "run.root", model="M1"), tmp_path / "run.root", tmp_path / "pe.root", chunk_entries=999)
+    assert_whole(np.asarray(uproot.open(tmp_path / "pe.root")["pe/q_pe"].array()), np.tile(truth[1][:, :2], 2))
+
+
+def test_unsigned_words_that_wrap_round(truth, tmp_path):
+    branches = {"q": np.rint(truth[0][:, 0] - 199).astype(np.int16).view(np.uint16)}
+    write_tree(tmp_path / "led.root", "tree", branches)
+    found = applied_to(calibrate(tmp_path / "led.root", model="M1"), tmp_path, branches)[1]
+    assert_whole(np.asarray(found), truth[1][:, 0])

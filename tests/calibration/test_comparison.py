@@ -78,3 +78,38 @@ def test_refusals(template):
         compare([ours])
     with pytest.raises(DataError, match="no channel in common"):
         compare([ours, other])
+
+
+def test_half_of_the_channels_move_together(template):
+    rng, gains = np.random.default_rng(7), np.linspace(50, 70, 12)
+    found = compare([run_of(template, own, rng) for own in (gains, gains * np.repeat([1, 0.9], 6))])
+    assert found.changed == [f"q[{number}]" for number in range(6, 12)]
+    assert abs(found.shifts["gain"][0].value) < 0.005
+    assert "moved together, by -10" in found.notes[0] or "moved together, by -9.9" in found.notes[0]
+
+
+def test_a_board_moves_by_less_than_each_channel_shows(template):
+    rng, runs = np.random.default_rng(8), []
+    for change in (1, 1.02):
+        runs.append(run_of(template, 60 * np.repeat([1, 1, change, 1], 32), rng, error=0.006))
+        for at, result in enumerate(runs[-1]):
+            result.channel = f"mac={at // 32}/q[{at % 32}]"
+    found = compare(runs)
+    assert ["board mac=2/q moved together" in note for note in found.notes] == [True]
+    assert len(found.changed) > 24
+    assert all(name.startswith("mac=2/") for name in found.changed)
+
+
+def test_swapped_cables_are_named(template):
+    rng, gains = np.random.default_rng(9), 50 + 3.0 * np.arange(8)
+    (note,) = compare([run_of(template, own, rng) for own in (gains, gains[[0, 1, 5, 3, 4, 2, 6, 7]])]).notes
+    assert "q[2] and q[5]" in note
+    assert "swapped" in note
+
+
+def test_options_are_compared_by_their_meaning(template):
+    runs = [run_of(template, [60.0] * 3, np.random.default_rng(0)) for _ in range(2)]
+    runs[0].options, runs[1].options = {"cut": "a>1&&b", "branch": "q"}, {"cut": "(a > 1) and b", "model": "auto"}
+    assert not compare(runs).notes
+    runs[1].options["cut"] = "a > 2 && b"
+    assert "'cut'" in compare(runs).notes[0]

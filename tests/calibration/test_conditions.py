@@ -70,3 +70,21 @@ def test_a_header_with_two_biases_must_say_which(tmp_path):
     path.write_text(blocks)
     with pytest.raises(ReadError, match="is unknown"):
         conditions(str(path), "q")
+
+
+@pytest.mark.parametrize(
+    ("names", "biases"),
+    [
+        ("54_0V 54_5V 55V", [54, 54.5, 55]),
+        ("52V 52-5V 53-78V", [52, 52.5, 53.78]),
+        ("20_54V 20_55V 21_56V", [54, 55, 56]),
+        ("run30_54V run31_54V", [54, 54]),
+    ],
+)
+def test_a_mark_in_a_bias_is_read_by_its_neighbours(names, biases):
+    files = [f"{name}.root" for name in names.split()]
+    assert [Describer(files)(file, "q")["bias"] for file in files] == biases
+
+
+def test_letters_as_the_sign_of_a_temperature():
+    assert [conditions(f"{folder}/54V.root", "q")[2] for folder in ("n10C", "p10C", "22p5C")] == [-10, 10, 22.5]

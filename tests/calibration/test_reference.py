@@ -12,7 +12,8 @@ BLURRED = {"pedestal_sigma": TYPICAL["gain"] / 1.8}
 
 @pytest.fixture(scope="module")
 def reference(spectrum):
-    return calibrate({"q": spectrum}, gate=GATE)
+    """With its law of cross-talk named, whose error then need not cover the other one."""
+    return calibrate({"q": spectrum}, gate=GATE, model="M4+clusters")
 
 
 def helped(reference, data):

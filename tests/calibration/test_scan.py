@@ -118,3 +118,59 @@ def test_a_drift_of_the_crosstalk_widens_the_errors():
         assert "runs_disagree" in result.flags
         assert result.values["mean_pe"] == pytest.approx(light, abs=3 * result.errors["mean_pe"])
         assert result.errors["crosstalk"] > 0.015
+
+
+def over(bias, degrees):
+    return bias - 51.5 - 0.054 * (degrees - 25)
+
+
+def scanned(points, seed=0, **options):
+    rng = np.random.default_rng(seed)
+    return bias_scan({f"{bias:.2f}V_{t:g}C": at(rng, over(bias, t)) for bias, t in points}, model="M1", **options)
+
+
+def test_a_room_that_warms_is_said_and_covered():
+    scan = scanned([(53.5 + step, 20 + 1.5 * step) for step in range(4)])
+    (line,) = scan.breakdown.values()
+    assert abs(over(line.value, line.temperature)) < line.error < 0.2
+    assert "cannot separate" in scan.notes[0]
+    assert not scan.temperature_slopes()
+
+
+def test_a_supply_that_follows_the_temperature_gives_no_number():
+    scan = scanned([(54.5 + 0.06 * (t - 25), t) for t in (5, 15, 25, 35, 45)])
+    (line,), (setting,) = scan.breakdown.values(), scan.settings(overvoltage=3)
+    assert np.isnan([line.value, setting.bias]).all()
+    assert "followed the temperature" in setting.message
+
+
+def test_a_mislabelled_run_is_named_and_left_out():
+    rng = np.random.default_rng(6)
+    scan = bias_scan({f"{bias}V": at(rng, min(bias, 55.2) - 51.5) for bias in BIASES}, model="M1")
+    assert scan.breakdown["spectrum"].value == pytest.approx(51.5, abs=0.02)
+    assert scan.breakdown["spectrum"].points == 4
+    assert [note[:15] for note in scan.notes] == ["The run at 56 V"]
+
+
+def test_a_stored_scan_answers_at_any_temperature_near_its_own(tmp_path):
+    scanned([(bias, t) for bias in (54, 55) for t in (10, 30)], output=tmp_path / "scan.json")
+    scan = bias_scan(tmp_path / "scan.json")
+    (setting,) = scan.settings(target_gain=60, temperature=17)
+    assert over(setting.bias, 17) == pytest.approx(3, abs=min(3 * setting.error, 0.02))
+    assert setting.expected["crosstalk"] == pytest.approx(0.02 * 3**1.8, rel=0.1)
+    assert scan.settings(target_gain=60, temperature=38)[0].extrapolated
+    for far in ({"target_gain": 60, "temperature": -40}, {"target_gain": 200}):
+        assert "far outside" in scan.settings(**far)[0].message
+    save_settings([setting], tmp_path / "s.csv")
+    (row,) = csv.DictReader((tmp_path / "s.csv").read_text().splitlines())
+    assert (row["board"], row["channel_number"], float(row["temperature"])) == ("0", "0", 17)
+
+
+def test_a_first_peak_that_moves_is_a_photoelectron():
+    spectra = {}
+    for bias in BIASES[1:]:
+        values = PLAIN | {"gain": 20 * (bias - 51.5), "pedestal": 12.0, "mean_pe": 0.8}
+        spectra[f"{bias}V"] = (charges := simulate.charges(20_000, values, seed=int(2 * bias)))[charges > 37]
+    for result in bias_scan(spectra).calibration:
+        assert "pedestal" not in result.doubts
+        assert result.values["pedestal"] == pytest.approx(12, abs=2)

@@ -2,6 +2,7 @@ import os
 import re
 import shutil
 import subprocess
+from itertools import product
 
 import numpy as np
 import pytest
@@ -113,3 +114,25 @@ def test_the_comparison_in_a_browser(runs, tmp_path):
     assert "Of 24 channels, 1 moved, 8 died." in dom
     assert all(f"{name}</span>" in dom for name in ("as before (15)", "moved (1)", "died (8)"))
     assert re.search(r"<td>mac=3/q\[5\]</td><td>1 to 2</td><td>gain moved by \+(49|50)", dom)
+
+
+def test_a_scan_counts_sensors_and_shows_one_on_a_click(tmp_path):
+    rng, spectra = np.random.default_rng(1), {}
+    for number, bias, degrees in product(range(8), (54, 55), (10, 30)):
+        over = bias - 51.5 - 0.054 * (degrees - 25) - (number == 5)
+        spectra[f"{bias}V_{degrees}C_q[{number}]"] = drawn(rng, 5000, gain=20 * over)
+    report.write_report(bias_scan(spectra, model="M1"), path := tmp_path / "report.html")
+    script = """
+const box = byId("map").getBoundingClientRect(), zoom = box.width / WIDE;
+const place = { clientX: box.x + zoom * mapX(5), clientY: box.y + zoom * mapY(0) };
+byId("map").dispatchEvent(new MouseEvent("click", place));"""
+    dom = after(path, script)
+    assert "8 of 8 sensors have a breakdown voltage." in dom
+    assert re.search(r'id="verdict">Breakdown is at 52.2\d+ ± [\d.]+ V at 20 °C. Its breakdown voltage is', dom)
+    assert re.search(r'id="curves"><canvas', dom)
+
+
+def test_an_unstable_channel_shows_its_drift(tmp_path):
+    charges = [simulate.charges(8000, simulate.TYPICAL | {"gain": gain}, seed=int(gain)) for gain in (60.0, 61.2)]
+    report.write_report(calibrate([np.concatenate(charges)], model="M4"), path := tmp_path / "report.html")
+    assert rendered(path).partition('id="spectra"')[2].partition("</figure>")[0].count("<canvas") == 3

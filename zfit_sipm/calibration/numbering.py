@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..errors import SiPMError
 from ..fitting.reference.fit import with_pedestal
+from ..fitting.single import fit
 from ..fitting.verdict.doubts import unnumbered
 from ..results.result import FitResult
 from .constants.briefs import Brief
@@ -17,7 +19,7 @@ from .stored.store import StoredResults
 from .work.jobs import in_electrons
 
 _STEADY = 0.03  # gains; a real pedestal moves a little with the dark current
-_DECIDED = 9.0  # in χ², over the best numbering's χ²/ndf
+_DECIDED = 9.0  # in χ²; against a numbering that also gives one place, times the best's χ²/ndf
 _ONE_PLACE = 0.15  # gains, within which every run must put the pedestal
 _SHIFTS = np.arange(-3, 7)  # photoelectrons that a run may have taken for its pedestal
 _OF_THE_RUN = ("file", "channel", "conditions", "notes", "traces", "integration", "axis_label")
@@ -34,8 +36,9 @@ def common_pedestal(briefs: Sequence[Brief]) -> tuple[float, float] | None:
         place = np.average(own, weights=1 / variances)
         is_one = (np.abs(own - place) < _ONE_PLACE * gains).all()
         trials.append((np.sum((own - place) ** 2 / variances), is_one, place, np.sum(1 / variances) ** -0.5))
-    (chi2, is_one, place, error), (second, *_), *_ = sorted(trials)
-    is_decided = is_one and second - chi2 > _DECIDED * max(chi2 / (len(briefs) - 1), 1)
+    (chi2, is_one, place, error), *others = sorted(trials)
+    misfit = max(chi2 / (len(briefs) - 1), 1)
+    is_decided = is_one and all(own - chi2 > _DECIDED * (misfit if stands else 1) for own, stands, *_ in others)
     return (float(place), float(error)) if is_decided else None
 
 
@@ -45,10 +48,12 @@ def _renumbered(work: tuple[int, FitResult, float, float], options: Mapping[str,
     bins, helped = alone.bins, None
     options = {**options, "gate": alone.gate, "pedestal_run": alone.options.pedestal_run}
     if not alone.slices and bins.variances is None:  # the stored bins have lost the events' order
-        try:
-            helped = with_pedestal((bins.counts, bins.edges), alone, place, error, alone.polarity, options)
-        except SiPMError:
-            helped = None
+        with suppress(SiPMError):
+            histogram = bins.counts, bins.edges
+            helped = with_pedestal(histogram, alone, place, error, alone.polarity, options)
+            if not (helped or alone.teeth) and options.get("model", "auto") == "auto":  # no law holds under it
+                comb = fit(histogram, **{**options, "model": "comb", "polarity": alone.polarity})
+                helped = with_pedestal(histogram, comb, place, error, alone.polarity, options) if comb.valid else None
     if helped is None:
         alone.doubts |= unnumbered(alone.errors)
         alone.notes = [*alone.notes, f"The scan's other runs put the pedestal at {place:.5g}."]

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..calibration import BiasScan, Law
+from ..calibration import BiasScan, Breakdown, Law
 from ..calibration.constants.briefs import dark_quantity, measured, table_of
 from ..calibration.scans.sensor import Sensor
 from ..calibration.summaries.of_scans import middle_lines
@@ -23,11 +23,18 @@ _LIMITS: dict[str, Any] = {"ls": "", "marker": "v", "fillstyle": "none"}
 
 
 class _Drawn(NamedTuple):
-    """A sensor with its laws at its mean temperature. ``x`` is each run's overvoltage, or its bias."""
+    """A sensor with its laws at its mean temperature. With a ``line`` it is drawn against the bias."""
 
     sensor: Sensor
     laws: Mapping[str, Law]
-    x: np.ndarray
+    line: Breakdown | None
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.sensor.biases if self.line else self.sensor.overvoltages
+
+    def place_of(self, overvoltages: np.ndarray) -> np.ndarray:
+        return np.asarray(self.line.value + np.sign(self.line.slope) * overvoltages) if self.line else overvoltages
 
 
 def _values(sensor: Sensor, name: str) -> np.ndarray:
@@ -67,7 +74,8 @@ def _draw_gains(top: Any, below: Any, scan: BiasScan) -> None:
 def _draw_each(top: Any, below: Any, drawn: Sequence[_Drawn], name: str) -> None:
     highest = max(np.nanmax(_values(one.sensor, name)[0], initial=0) for one in drawn) or np.inf
     has_limits = False
-    for index, (sensor, laws, x) in enumerate(drawn):
+    for index, one in enumerate(drawn):
+        sensor, laws, x = one.sensor, one.laws, one.x
         (values, errors), limits, colour = _values(sensor, name), table_of(sensor.briefs, name)[2], f"C{index}"
         limits[limits > 2 * highest] = np.nan  # it says nothing, and would squeeze the rest
         has_limits |= bool(np.isfinite(limits).any())
@@ -75,8 +83,8 @@ def _draw_each(top: Any, below: Any, drawn: Sequence[_Drawn], name: str) -> None
         label = plain_text(sensor.name) if len(drawn) > 1 else None
         if law := laws.get(name):
             curve = np.linspace(law.overvoltages.min(), law.overvoltages.max(), 100)
-            top.plot(curve, law(curve)[0], color=colour, lw=1)
-            x, values, errors = law.overvoltages, law.values, law.errors
+            top.plot(one.place_of(curve), law(curve)[0], color=colour, lw=1)
+            x, values, errors = one.place_of(law.overvoltages), law.values, law.errors
         top.errorbar(x, values, np.nan_to_num(errors), color=colour, label=label, **_DOTS)
         if law and below is not None:
             below.plot(x, law.pulls, "o", markersize=3, color=colour)
@@ -110,8 +118,8 @@ def _draw_band(axes: Any, x: np.ndarray, curves: np.ndarray, names: Sequence[str
 def _draw_all(axes: Any, drawn: Sequence[_Drawn], name: str) -> None:
     ends = np.array([(np.nanmin(one.x), np.nanmax(one.x)) for one in drawn if np.isfinite(one.x).any()])
     x, curves = np.linspace(np.median(ends[:, 0]), np.median(ends[:, 1]), 25), np.full((len(drawn), 25), np.nan)
-    for row, (sensor, laws, own) in enumerate(drawn):
-        values = _values(sensor, name)[0]
+    for row, one in enumerate(drawn):
+        values, laws, own = _values(one.sensor, name)[0], one.laws, one.x
         if name in laws:
             curves[row] = laws[name].curve(laws[name].parameters, x)
         elif (known := np.isfinite(own + values)).any():
@@ -120,7 +128,7 @@ def _draw_all(axes: Any, drawn: Sequence[_Drawn], name: str) -> None:
 
 
 def _draw(top: Any, below: Any, scan: BiasScan, drawn: Sequence[_Drawn], name: str) -> None:
-    is_by_bias = not any(one.laws for one in drawn)
+    is_by_bias = drawn[0].line is not None
     if len(drawn) > _MOST_NAMED:
         _draw_all(top, drawn, name)
     elif name == "gain":
@@ -130,6 +138,7 @@ def _draw(top: Any, below: Any, scan: BiasScan, drawn: Sequence[_Drawn], name: s
         _draw_each(top, below, drawn, name)
     if not np.isfinite(top.dataLim.y0):
         say_nothing_is_trusted(top)
+        top.set_xticks([])
     if name == "chi2/ndf":
         top.axhline(1, color="0.5", ls="--", lw=1)
     top.set(ylabel=title_of(name, unit_in(scan.calibration[0].axis_label)), ylim=(0, 1.05 * top.get_ylim()[1]))
@@ -157,10 +166,10 @@ def _draw_temperatures(axes: Any, scan: BiasScan) -> None:
 
 
 def plot_scan(scan: BiasScan, path: Any = None, *, names: Sequence[str] | str | None = None, ax: Any = None) -> Figure:
-    """The gain against the bias and the rest against the overvoltage, with their laws above the pulls.
+    """The measurements against the bias, with their laws above the pulls.
 
-    Open triangles are upper limits, and doubted values are left out. More than six sensors make a band, with the
-    outliers named.
+    Open triangles are upper limits, and doubted values are left out. Several temperatures meet on the overvoltage. So
+    do more than six sensors, which make a band with the outliers named.
 
     Args:
         path: Where to save the figure.
@@ -168,9 +177,9 @@ def plot_scan(scan: BiasScan, path: Any = None, *, names: Sequence[str] | str | 
         ax: Your own axes for them, which get no pulls.
     """
     sensors, lines = list(scan.sensors.values()), middle_lines(scan)
-    has_laws = not all(line.message for line in lines)
+    is_by_bias = len(scan.members) == len(sensors) <= _MOST_NAMED or all(line.message for line in lines)
     drawn = [
-        _Drawn(one, {} if line.message else one.laws(line.temperature), one.overvoltages if has_laws else one.biases)
+        _Drawn(one, {} if line.message else one.laws(line.temperature), line if is_by_bias else None)
         for one, line in zip(sensors, lines, strict=True)
     ]
     has_slopes = not names and bool(scan.temperature_slopes())

@@ -200,7 +200,7 @@ def _find_patterns(found: Comparison) -> Iterator[str]:
         changes[np.ravel(pairs).astype(int)] = np.nan
         for words, members in moved_together(channels, changes, spreads[0], is_moved, MATTERS["gain"]):
             yield f"{when}{words}."
-            for at in members[~is_moved[members] & (np.abs(changes[members]) > MATTERS["gain"])]:
+            for at in members[~is_moved[members]]:
                 found.moves.append(
                     Move(found.channels[at], "gain", run - 1, run, changes.item(at), spreads.item(0, at))
                 )

@@ -26,8 +26,13 @@ def moved_together(
     boards, explained = defaultdict(list), np.zeros(len(channels), bool)
     for position in np.flatnonzero(np.isfinite(changes)).tolist():
         boards[channels[position].place].append(position)
+    # A board that moved by little has pulled the channels' common shift along, but not the boards' median.
+    usual = np.median([np.median(changes[own]) for own in boards.values()]) if len(boards) >= LEAST_IN_A_GROUP else 0
     for board, members in boards.items() if len(boards) > 1 else ():
-        change, scatter = np.median(changes[members]), max(scatter_of(changes[members]), np.median(errors[members]))
+        change, scatter = (
+            np.median(changes[members]) - usual,
+            max(scatter_of(changes[members]), np.median(errors[members])),
+        )
         is_clear = abs(change) > max(matters, _SURE * 1.25 * scatter / np.sqrt(len(members)))
         if board and len(members) >= LEAST_IN_A_GROUP and is_clear:
             explained[members] = True

@@ -7,6 +7,7 @@ from pathlib import PurePath
 import numpy as np
 
 from ...errors import listing
+from ..conditions.describer import SAME_TEMPERATURE
 from .sensor import Sensor
 from .surface import DRIFT_SPREAD, USUAL_DRIFT
 
@@ -36,6 +37,11 @@ def _remarks(sensor: Sensor) -> Iterator[str]:
             f"The temperature changed by {np.ptp(runs.temperature):.2g} K, and the runs cannot separate that from the "
             f"bias. The errors allow for a breakdown voltage that rises by {1e3 * USUAL_DRIFT * bias:.0f} ± "
             f"{1e3 * DRIFT_SPREAD * bias:.0f} mV/K, as is usual."
+        )
+    elif np.ptp(runs.temperature) > SAME_TEMPERATURE and surface.slope_is_assumed:
+        yield (
+            "The gain per volt was taken to be the same at all temperatures. A drift of 0.1 %/K would move the "
+            "breakdown voltage's slope by 1 mV/K for each volt of overvoltage. Two voltages at each measure it."
         )
     if len(runs.gain) == 2:
         yield "Two runs give a line, but cannot test it. Take a third voltage."

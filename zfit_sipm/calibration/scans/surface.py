@@ -18,6 +18,7 @@ from scipy.special import chdtri
 #: Of the bias, for each kelvin. Data sheets give 0.06 to 0.11 %.
 USUAL_DRIFT, DRIFT_SPREAD = 9e-4, 4e-4
 _SLOPE_DRIFT = 3e-3  # of the gain per volt, for each kelvin; mostly the amplifier's
+_HELD = 1e-3
 _DRIFT_CURVATURE = 3e-6  # of the bias, for each K²; it shows between room temperature and liquid nitrogen
 _BEND = 0.02  # of the gain per volt, for each volt
 _USUAL_OVERVOLTAGE = 3.0  # V
@@ -81,11 +82,17 @@ def _least_squares(design: np.ndarray, runs: Runs, spreads: np.ndarray) -> _Fit:
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """``straight`` lacks the bend that ``bent`` has. ``is_kept`` marks those of the runs that lie on it."""
+    """``straight`` lacks the bend that ``bent`` has. ``is_kept`` marks those of the runs that lie on it.
+
+    With ``slope_is_assumed`` the gain per volt is taken to be the same at all temperatures, for lack of runs.
+    With ``drift_is_assumed`` they have told little of the breakdown voltage's drift that was not known.
+    """
 
     runs: Runs
     is_kept: np.ndarray
     centre: tuple[float, float]
+    drift_is_assumed: bool
+    slope_is_assumed: bool
     straight: _Fit
     bent: _Fit
 
@@ -98,8 +105,11 @@ class Surface:
         spreads = np.array([np.inf, np.inf, *known])
         first = _least_squares(design[:, :-1], own, slope * spreads[:-1])
         slope = np.hypot(first.coefficients[1], np.sqrt(first.covariance[1, 1]))
-        fits = (_least_squares(design[:, :size], own, slope * spreads[:size]) for size in (5, 6))
-        return cls(runs, is_kept, centre, *fits)
+        if slope_is_assumed := bool(np.sqrt(first.covariance[3, 3]) > slope * _SLOPE_DRIFT / 2):
+            spreads[3] *= _HELD
+        straight, bent = (_least_squares(design[:, :size], own, slope * spreads[:size]) for size in (5, 6))
+        drift_is_assumed = bool(np.sqrt(straight.covariance[2, 2]) > slope * spreads[2] / 2)
+        return cls(runs, is_kept, centre, drift_is_assumed, slope_is_assumed, straight, bent)
 
     @classmethod
     def of(cls, runs: Runs) -> Self:
@@ -110,7 +120,9 @@ class Surface:
             others = cls._through(runs, surface.is_kept & (np.arange(len(runs.gain)) != worst))
             gain, error = others.gain(runs.bias[worst], runs.temperature[worst])
             error = math.hypot(error, runs.error[worst], others.bent.scatter)
-            if others.bent.ndf < _LEAST_NDF or abs(runs.gain[worst] - gain) < max(_FAR * error, _MATTERS * abs(gain)):
+            if others.straight.ndf < _LEAST_NDF or abs(runs.gain[worst] - gain) < max(
+                _FAR * error, _MATTERS * abs(gain)
+            ):
                 break
             surface = others
         return surface
@@ -160,12 +172,6 @@ class Surface:
         (cold, of_cold), (warm, of_warm) = map(self.root, ends)
         error = np.sqrt((of_warm - of_cold) @ self.straight.covariance @ (of_warm - of_cold))
         return float((warm - cold) / np.ptp(ends)), float(error / np.ptp(ends))
-
-    @property
-    def drift_is_assumed(self) -> bool:
-        """Whether the runs have told little of it that was not known."""
-        known = abs(self.centre[0]) * DRIFT_SPREAD * np.hypot(*self.slope(self.centre[1]))
-        return bool(np.sqrt(self.straight.covariance[2, 2]) > known / 2)
 
 
 def _terms(centre: tuple[float, float], bias: np.ndarray, temperature: np.ndarray) -> np.ndarray:

@@ -43,8 +43,10 @@ def with_pedestal(
 ) -> FitResult | None:
     """The fit whose pedestal lies near this place, unless the spectrum rules that out."""
     gain, given = alone.values["gain"], dict[str, Any](polarity=polarity)
-    if alone.teeth:
-        given |= {"model": "comb", "fixed": {"pedestal": place}, "bounds": {}, "constraints": {}}
+    shift = round((place - alone.values["pedestal"]) / gain)
+    if alone.teeth:  # its peaks stay where they are
+        own = alone.values["pedestal"] + shift * gain
+        given |= {"model": "comb", "fixed": {"pedestal": own}, "bounds": {}, "constraints": {}}
     else:
         given["constraints"] = {**options.get("constraints", {}), "pedestal": (place, math.hypot(error, _DRIFT * gain))}
     helped = fit(histogram, **{**options, **given})
@@ -52,6 +54,10 @@ def with_pedestal(
     is_there = helped.valid and not has_lost_law and abs(helped.values["pedestal"] - place) < _ON_A_PEAK * gain
     if not is_there or helped.chi2 - helped.ndf - (alone.chi2 - alone.ndf) > _WORSE * max(alone.reduced_chi2, 1):
         return None
+    if alone.teeth:
+        helped.errors["pedestal"] = math.hypot(alone.errors["pedestal"], shift * alone.errors["gain"])
+        helped.errors["gain"] = max(helped.errors["gain"], alone.errors["gain"])
+        np.fill_diagonal(helped.covariance, np.square(list(helped.errors.values())))
     helped.doubts = {name: flag for name, flag in helped.doubts.items() if flag != _NUMBERING}
     helped.flags = [flag for flag in helped.flags if flag != _NUMBERING]
     helped.add_flags({"no_model"} & set(alone.flags))

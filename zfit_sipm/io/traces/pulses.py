@@ -20,7 +20,7 @@ from .windows import Rows, pulse_times, rounded
 
 _RATES, _TIMES = ("dark_count_rate",), ("afterpulse_time", "slow_afterpulse_time", "recovery_time")
 _BINS_PER_GAIN, _MOST_AVALANCHES = 100, 60
-_NEARLY_CLIPPED = 0.9  # of the least clipped charge
+_NEARLY_CLIPPED = 0.8  # of the usual clipped charge
 _MOST_TIMED = 60_000  # pulses, which give a rate to 0.4 %; the later ones only fill the spectrum
 _AT_A_TIME = 2**20  # samples
 _MOST_SHOWN = 3000
@@ -42,6 +42,7 @@ class _Sensor:
     finder: Finder
     performance: Performance
     gain: float
+    has_settled: bool
     samples: slice
     view: dict[str, Any]
     records: int = 0
@@ -53,7 +54,7 @@ class _Sensor:
     stretches: list[Stretches] = field(default_factory=list)
     stamps: list[np.ndarray] = field(default_factory=list)
     counts: np.ndarray = field(default_factory=lambda: np.zeros(_BINS_PER_GAIN * _MOST_AVALANCHES + 1))
-    least_clipped: float = math.inf
+    clipped: list[float] = field(default_factory=list)
 
     @property
     def size(self) -> int:
@@ -86,7 +87,7 @@ class _Sensor:
         """In fine bins, of which the last holds what is clipped or beyond them."""
         found = self.selection.real(found)
         found = found.where(self.selection.in_spectrum(found))
-        self.least_clipped = found.charge[found.clipped].min(initial=self.least_clipped)
+        self.clipped += found.charge[found.clipped][: _MOST_SHOWN - len(self.clipped)].tolist()
         bins = np.where(found.clipped, np.inf, _BINS_PER_GAIN * found.charge / self.gain)
         self.counts += np.bincount(np.minimum(bins, len(self.counts) - 1).astype(int), minlength=len(self.counts))
 
@@ -96,6 +97,16 @@ class _Sensor:
         found, threshold = self.selection.real(_joined(self.timed)), self.finder.threshold * self.finder.area
         span, stretches = (before, self.size - after), _joined(self.stretches)
         return timing_of(found, stretches, self.timed_records, span, self.selection, self.performance, threshold)
+
+    @property
+    def highest(self) -> float:
+        """The charge from which pulses clip. Smaller ones do too, on the tail or just ahead of a large one."""
+        return float(np.median(self.clipped)) if self.clipped else math.inf
+
+    @property
+    def is_biased(self) -> bool:
+        is_off = abs(self.performance.bias - 1) > _MOST_BIAS
+        return is_off or not self.has_settled or max(self.loss, self.left_out) > _MANY_LOST
 
     @property
     def left_out(self) -> float:
@@ -143,7 +154,7 @@ class Pulses:
         for name, records in channels.items():
             self._lengths[name], self._skipped[name], samples = records.shape[1], 0, sample_range(records)
             try:
-                finder, gain = learn(records[:, samples], self.request.polarity)
+                finder, gain, has_settled = learn(records[:, samples], self.request.polarity)
             except NoPulsesError as error:
                 self._reasons[name] = str(error)
                 continue
@@ -151,7 +162,7 @@ class Pulses:
                 measure(finder, records[:, samples], gain),
                 _stretch_of(finder, records[:, samples], samples.start),
             )
-            self._sensors[name] = _Sensor(finder, performance, gain, samples, view)
+            self._sensors[name] = _Sensor(finder, performance, gain, has_settled, samples, view)
 
     def add(self, name: str, rows: Rows) -> None:
         if sensor := self._sensors.get(name):
@@ -235,9 +246,7 @@ class Pulses:
             scale * one.gain * (np.flatnonzero(one.counts[:-1]).max(initial=0) / _BINS_PER_GAIN + 1)
             for one, scale in zip(sensors, scales, strict=True)
         )
-        top = min(
-            top, *(scale * _NEARLY_CLIPPED * one.least_clipped for one, scale in zip(sensors, scales, strict=True))
-        )
+        top = min(top, *(scale * _NEARLY_CLIPPED * one.highest for one, scale in zip(sensors, scales, strict=True)))
         bins = int(np.clip(top / width, _BINS_PER_GAIN // 2, _BINS_PER_GAIN * _MOST_AVALANCHES))
         tally = Tally(self.request.axis or hist.axis.Regular(bins, 0, bins * width), is_in_order=False)
         for sensor, scale in zip(sensors, scales, strict=True):
@@ -261,7 +270,7 @@ class Pulses:
             "gain": scales[0] * selection.gain,
             "merged": measured.merged / 2,
             "misses_pulses": sensor.loss > _SOME_LOST,
-            "is_biased": max(sensor.loss, sensor.left_out) > _MANY_LOST or abs(measured.bias - 1) > _MOST_BIAS,
+            "is_biased": sensor.is_biased,
             "is_lit": bool(selection.fixed) and not (selection.is_triggered or selection.has_flash),
         }
         about: dict[str, Any] = {"notes": [*self._notes(names_found[0], sensor), *notes], "timing": times}

@@ -226,9 +226,13 @@ class Finder:
         pulses = Found(
             record[kept], time[kept], self.area * sizes[kept], is_clipped(tops, self.pulse.polarity, self.clip)
         )
-        # A clipped pulse cannot fit, and is counted as such.
-        kept = pulses.clipped | ~is_within(found.times[kept], starts, stops)
-        own = ((starts + self._peak + BLOCK) // found.left.shape[1]).astype(int)
+        # A clipped pulse cannot fit, and is counted as such. What seems to follow it is its own flat top.
+        times, own = found.times[kept], ((starts + self._peak + BLOCK) // found.left.shape[1]).astype(int)
+        after_clipped = times[pulses.clipped] + 1e-3, times[pulses.clipped] + self.pulse.length
+        kept = (pulses.clipped | ~is_within(times, starts, stops)) & ~is_within(times, *after_clipped)
+        starts, stops = np.append(starts, after_clipped[0]), np.append(stops, after_clipped[1])
+        own, order = np.append(own, pulses.record[pulses.clipped]), np.argsort(starts)
+        own, starts, stops = own[order], starts[order], stops[order]
         return Search(
             pulses.where(kept), Stretches(own, in_records(starts, own), in_records(stops, own)), self._faint(found)
         )

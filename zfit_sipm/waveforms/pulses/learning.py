@@ -1,5 +1,6 @@
 """The pulse's shape and the noise's spectrum, from a channel's first records. Each refines the other."""
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ _SCALES = (1, 2, 4, 8, 16, 32, 64)  # samples that are joined in the search for 
 _NEARLY_AS_CLEAR = 0.6  # of the clearest scale; a finer one places the edges better
 _LONGEST = 500  # times that scale, for a pulse with its tail
 _SAMPLES_IN_A_RISE = 6  # more are joined
-_ROUNDS = 4
+_LEAST_ROUNDS, _MOST_ROUNDS, _SETTLED = 3, 10, 0.01  # the last is the change of the charge in one of them
 _LEAST_SIZE, _SURE_SIZE = 0.2, 0.45  # avalanches; the second leaves out echoes while the shape is learnt
 _CLEAR = 11.0  # noise widths of an avalanche, above which the sharp filter can afford to be sharper
 _SHAPE_ERROR = 0.02  # of its height; it counts as noise, or a filter would trust frequencies that the readout blocks
@@ -32,6 +33,7 @@ class NoPulsesError(Exception):
 class Learnt(NamedTuple):
     finder: Finder
     gain: float
+    has_settled: bool
 
 
 def _order(rows: np.ndarray) -> int:
@@ -41,7 +43,7 @@ def _order(rows: np.ndarray) -> int:
 
 def _edges(records: np.ndarray, polarity: int | None) -> tuple[np.ndarray, int, int]:
     """The places at which a record jumps unpredictably, the scale on which it does, and the sign."""
-    found = []
+    found, weights = defaultdict[int, list[tuple[float, np.ndarray, int]]](list), {1: 0.0, -1: 0.0}
     for scale in (scale for scale in _SCALES if 32 * scale <= records.shape[1]):
         rows = levelled(records, 1, scale)
         jumps = convolved(rows, np.convolve(whitener(rows, order := _order(rows) // 2), [1, 2, 1]), 1)[
@@ -52,10 +54,13 @@ def _edges(records: np.ndarray, polarity: int | None) -> tuple[np.ndarray, int, 
             heights = sign * jumps / min(scatter(jumps), scatter(-jumps))
             row, column = np.nonzero((heights > NOISE_THRESHOLD) & (heights == maximum_filter1d(heights, 9)))
             merit = np.minimum(heights[row, column] - NOISE_THRESHOLD + 1, NOISE_THRESHOLD).sum()
-            found.append((merit, row * records.shape[1] + scale * (column + order + 1), scale, sign))
-    best, *_, sign = max(found, key=lambda one: one[0], default=(0.0, 1))
-    for merit, places, scale, own in found:
-        if own == sign and merit >= _NEARLY_AS_CLEAR * best and len(places) >= LEAST_PULSES:
+            found[sign].append((merit, row * records.shape[1] + scale * (column + order + 1), scale))
+            # A tall pulse makes the prediction miss to both sides, but by more to its own.
+            weights[sign] = max(weights[sign], np.sort(heights[row, column])[: -(len(row) // 20 + 1)].sum())
+    sign = polarity or max(weights, key=weights.__getitem__)
+    best = max((merit for merit, *_ in found[sign]), default=0.0)
+    for merit, places, scale in found[sign]:
+        if merit >= _NEARLY_AS_CLEAR * best and len(places) >= LEAST_PULSES:
             return places, scale, sign
     raise NoPulsesError(
         f"Fewer than {LEAST_PULSES} pulses stand {NOISE_THRESHOLD:g} noise widths above the noise of the first "
@@ -93,7 +98,7 @@ def _trimmed(shape: np.ndarray) -> np.ndarray:
     smooth, pulse = uniform_filter1d(shape, 8), Pulse(shape, 0, 1, np.inf)
     noise = max(scatter(smooth[len(shape) // 2 :]), scatter(np.diff(shape)) / 4)
     last = np.flatnonzero(np.abs(smooth) > max(5 * noise, 0.004)).max(initial=peak)
-    stop = int(max(last, pulse.length) + 2 * pulse.decay + 4)
+    stop = int(1.3 * max(last, pulse.length) + pulse.decay + 4)
     return shape[max(edge - 2 - (peak - edge) // 2, 0) : stop]
 
 
@@ -175,7 +180,8 @@ def learn(records: np.ndarray, polarity: int | None) -> Learnt:
     noise, ripple = scatter(sharp(rows)), np.array([0.3, _LEAST_RIPPLE * 3])
     ripple = np.interp(np.arange(round(6 * sharp.width) + 2), [3 * sharp.width, 6 * sharp.width + 1], ripple)
     finder = Finder(Pulse(shape, 0, sign, np.inf), joined, sharp, sharp, noise, 0.0, ripple)
-    for turn in range(_ROUNDS + 1):
+    charge = np.inf
+    for turn in range(_MOST_ROUNDS + 1):
         finder = replace(finder, threshold=max(min(NOISE_THRESHOLD * finder.noise, 0.7 * gain), _SURE_SIZE * gain))
         found = finder.explain(rows)
         is_sound = ~is_within(found.times, *finder.unexplained(found))
@@ -186,7 +192,8 @@ def learn(records: np.ndarray, polarity: int | None) -> Learnt:
         gain = _one_avalanche(found.sizes[is_sound])
         singles = np.flatnonzero(is_sound & (np.abs(found.sizes / gain - 1) < 0.45))[:_MOST_PULSES]
         finder = replace(finder, ripple=_ripple(finder, found, singles) if turn else ripple)
-        if turn == _ROUNDS:
+        change, charge = abs(gain * finder.area / charge - 1), gain * finder.area
+        if turn == _MOST_ROUNDS or (turn >= _LEAST_ROUNDS and change < _SETTLED):
             break
         better = _better_shape(finder, found, singles, longest)
         gain, shape = gain * float(better.max()), _trimmed(better)
@@ -201,4 +208,4 @@ def learn(records: np.ndarray, polarity: int | None) -> Learnt:
     )
     if sum(finder.margins) >= records.shape[1]:
         raise NoPulsesError("The records are too short to hold a whole pulse. Sum a window instead, with --window.")
-    return Learnt(finder, gain * finder.area)
+    return Learnt(finder, charge, change < 2 * _SETTLED)

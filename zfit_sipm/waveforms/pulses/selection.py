@@ -10,7 +10,7 @@ from .finder import Found
 
 SEEN = 12.0  # in -ln L; the search over a lifetime takes the odds from there to about a thousand to one
 _AT_ONE_PLACE = 0.1  # of the records have a pulse at one time, beyond those of chance
-_TRIGGERED = 0.9  # of the records; with fewer, those pulses are a flash
+_TRIGGERED = 0.75  # of the records, since some are left out; with fewer, those pulses are a flash
 _APART = 4.0  # standard deviations
 _FORGOTTEN = 4.0  # recovery times
 _STRAYS = 0.05  # of the early pulses lie on neither curve
