@@ -8,8 +8,8 @@ from zfit_sipm.errors import import_extra
 
 PUBLIC = {
     "": "DEFAULT_GATE Calibration Channel DataError FitResult Gate IgnoredOptionWarning JointResult MissingExtraError "
-    "ParameterError ReadError SiPMError bias_scan calibrate calibration compare fit fit_joint io model pdf plot "
-    "read_spectra reco report simulate sweights",
+    "ParameterError ReadError SiPMError bias_scan calibrate calibration compare fit fit_joint fit_staircase io model "
+    "pdf plot read_spectra reco report simulate sweights",
     "calibration": "BiasScan Breakdown Calibration Comparison Law Setting apply bias_scan calibrate compare "
     "save_settings",
     "io": "as_hist as_pedestal_run inspect_file read_spectra",

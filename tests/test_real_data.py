@@ -209,6 +209,23 @@ def test_a_scan_numbers_peaks_behind_a_threshold(data):
     np.testing.assert_allclose(pedestals, 0.7, atol=0.25)
 
 
+@pytest.mark.parametrize(
+    ("name", "gains", "rates"),
+    [
+        ("dark.dat", [12], [1.11e5]),
+        ("source.dat", [12], []),
+        ("graphs.root", [8.6, 10.8], [3920]),
+        ("janus.txt", [11, 11], []),
+        ("too_coarse.txt", [], []),
+    ],
+)
+def test_staircases(data, name, gains, rates):
+    results = [one for one in calibrate(data / "staircases" / name, kind="staircase", jobs=1) if one.valid]
+    assert [one.values["gain"] for one in results] == pytest.approx(gains, rel=0.07)
+    assert [one.derived["dark_count_rate"] for one in results[: len(rates)]] == pytest.approx(rates, rel=0.02)
+    assert not any(one.doubts for one in results)
+
+
 def test_light_levels_are_fitted_jointly(data):
     scan = bias_scan(str(data / "light_and_bias/65.[78]V_*"))
     low, high = scan.calibration[0], scan.calibration[-1]

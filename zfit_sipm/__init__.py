@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .calibration import Calibration, bias_scan, calibrate, compare
     from .fitting.joint import fit_joint
     from .fitting.single import fit
+    from .fitting.staircase.fit import fit_staircase
     from .io import read_spectra
     from .results.joint import JointResult
     from .results.result import FitResult
@@ -38,6 +39,7 @@ __all__ = [
     "compare",
     "fit",
     "fit_joint",
+    "fit_staircase",
     "io",
     "model",
     "pdf",
@@ -58,6 +60,7 @@ _HOMES = {
     "JointResult": "results.joint",
     "fit": "fitting.single",
     "fit_joint": "fitting.joint",
+    "fit_staircase": "fitting.staircase.fit",
     "read_spectra": "io",
 }
 

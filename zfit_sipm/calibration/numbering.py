@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import SiPMError
 from ..fitting.reference.fit import with_pedestal
 from ..fitting.single import fit
+from ..fitting.staircase.fit import fit_staircase
 from ..fitting.verdict.doubts import unnumbered
 from ..results.result import FitResult
 from .constants.briefs import Brief
@@ -42,9 +43,19 @@ def common_pedestal(briefs: Sequence[Brief]) -> tuple[float, float] | None:
     return (float(place), float(error)) if is_decided else None
 
 
+def _in_its_place(helped: FitResult, alone: FitResult) -> FitResult:
+    vars(helped).update({name: getattr(alone, name) for name in _OF_THE_RUN})
+    helped.add_flags({"numbered_by_scan"})
+    return helped
+
+
 def _renumbered(work: tuple[int, FitResult, float, float], options: Mapping[str, Any]) -> tuple[int, FitResult]:
     """Failing that, with its numbering doubted."""
     row, alone, place, error = work
+    if points := alone.staircase:
+        errors = points["errors"] if points["has_errors"] else None
+        asked = {"photoelectrons": points["photoelectrons"], "polarity": alone.polarity, "pedestal": place}
+        return row, _in_its_place(fit_staircase(points["thresholds"], points["rates"], errors, **asked), alone)
     bins, helped = alone.bins, None
     options = {**options, "gate": alone.gate, "pedestal_run": alone.options.pedestal_run}
     if not alone.slices and bins.variances is None:  # the stored bins have lost the events' order
@@ -59,9 +70,7 @@ def _renumbered(work: tuple[int, FitResult, float, float], options: Mapping[str,
         alone.notes = [*alone.notes, f"The scan's other runs put the pedestal at {place:.5g}."]
         alone.settle_doubts()
         return row, alone
-    vars(helped).update({name: getattr(alone, name) for name in _OF_THE_RUN})
-    helped.add_flags({"numbered_by_scan"})
-    return row, helped
+    return row, _in_its_place(helped, alone)
 
 
 def number_by_scan(
@@ -77,7 +86,7 @@ def number_by_scan(
         if len({dict(brief.conditions)["bias"] for brief in briefs}) > 1 and (common := common_pedestal(briefs)):
             for row, brief in zip(rows, briefs, strict=True):
                 is_off = abs(brief.get("pedestal", doubted=True)[0] - common[0]) > brief.get("gain")[0] / 2
-                if is_off or dict(brief.doubts).get("pedestal") == "uncertain_numbering":
+                if is_off or dict(brief.doubts).get("pedestal") in ("uncertain_numbering", "first_step_hidden"):
                     wanted.append((row, *common))
     with local_workers(jobs, len(wanted), False) as mapper:
         work = ((row, results[row], place, error) for row, place, error in wanted)

@@ -50,13 +50,22 @@ def _described(path: str) -> dict[str, Any]:
     return {"path": path, "size": status and status.st_size, "modified_ns": status and status.st_mtime_ns}
 
 
+def _of_a_staircase(options: Mapping[str, Any], fitting: Mapping[str, Any]) -> dict[str, Any]:
+    own = {name: value for name, value in fitting.items() if value and value != "auto"}
+    return own | {name: options[name] for name in ("polarity", "photoelectrons") if options.get(name) is not None}
+
+
 def _split_options(options: Mapping[str, Any], has_pedestal_run: bool) -> tuple[Request, dict[str, Any]]:
     """Checked here, since an impossible option would otherwise fail once for each channel."""
     reading = {field.name for field in fields(Request)}
-    if unknown := sorted(set(options) - reading - set(_FIT_OPTIONS)):
+    if unknown := sorted(set(options) - reading - {*_FIT_OPTIONS, "photoelectrons"}):
         raise ParameterError(f"There is no option '{unknown[0]}'. See those of read_spectra and of fit.")
     fitting = {name: options[name] for name in _FIT_OPTIONS if options.get(name) is not None}
     asked = {name: fitting[name] for name in ("model", "trigger", "signal") if name in fitting}
+    if options.get("kind") == "staircase":
+        return Request(**{name: options[name] for name in reading & set(options)}), _of_a_staircase(options, fitting)
+    if options.get("photoelectrons") is not None:
+        raise ParameterError("--photoelectrons sets a staircase's threshold. Give --kind staircase, or leave it out.")
     request = FitRequest(**asked, has_pedestal_run=has_pedestal_run)
     request.check(Knowledge(*(fitting.get(name, {}) for name in _KNOWLEDGE)))
     Options(response=fitting.get("response", "gamma"), cells=fitting.get("cells"))
@@ -120,6 +129,7 @@ def calibrate(
             ``out_of_spec``; one whose number is doubted, or within its error of the limit, ``spec_undecided``.
         **options: Those of :func:`zfit_sipm.read_spectra` and :func:`zfit_sipm.fit`. ``polarity`` is
             the reader's for waveforms, whose charges come out positive; the fit finds its own.
+            With ``kind="staircase"``, those of :func:`zfit_sipm.fit_staircase`.
 
     Raises:
         ReadError: No input could be read. If only some could not, they are listed in ``refused``.
@@ -128,6 +138,8 @@ def calibrate(
     request, fitting = _split_options(options, pedestal_run is not None)
     if jobs is not None and (jobs < 1 or client is not None):
         raise ParameterError("Give either a number of jobs from 1, or a Dask scheduler.")
+    if request.kind == "staircase" and reference is not None:
+        raise ParameterError("A staircase takes no reference. Leave it out, and compare the two afterwards.")
     check_unit_charge(unit_charge)
     requirement = None if require is None else Requirement(require)
     paths = expand(source) if is_paths(source) else []

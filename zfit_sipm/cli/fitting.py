@@ -36,7 +36,7 @@ def _plot_fits(calibration: Any, path: Path) -> list[Path]:
     from ..results.display import labels
 
     named = zip(calibration, labels(calibration.briefs), strict=True)
-    fitted = list(islice((pair for pair in named if pair[0].window), _MOST_PLOTS + 1))
+    fitted = list(islice((pair for pair in named if pair[0].window or pair[0].staircase), _MOST_PLOTS + 1))
     if len(fitted) > _MOST_PLOTS:
         print(f"Only the first {_MOST_PLOTS} fits are plotted. --report shows them all.", file=sys.stderr)
     paths: list[Path] = []
@@ -108,6 +108,7 @@ def fit(
     underflow: o.Underflow = False,
     fix: o.Fix = None,
     start: o.Start = None,
+    photoelectrons: o.Photoelectrons = None,
     runs: o.Runs = None,
     bias_column: o.BiasColumn = None,
     target_gain: o.TargetGain = None,
@@ -176,6 +177,7 @@ def fit(
         "joint": joint,
         "reference": reference,
         "unit_charge": unit_charge,
+        "photoelectrons": photoelectrons,
         "require": require,
         "on_disk": True,
     }

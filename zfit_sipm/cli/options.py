@@ -29,7 +29,7 @@ Rows = Annotated[tuple[int, int] | None, _option("What to read", "Only these row
 ChannelBranch = Annotated[str | None, _option("What to read", "The branch with each hit's channel number.", "NAME")]
 GroupBy = Annotated[str | None, _option("What to read", "Keep this branch's values, such as boards, apart.", "NAME")]
 Kind = Annotated[
-    str | None, _option("If the reader asks", "counts, events, channels, waveform; pulses for dark records.", "KIND")
+    str | None, _option("If the reader asks", "counts, events, channels, waveform, pulses or staircase.", "KIND")
 ]
 Bins = Annotated[tuple[int, float, float] | None, _option("What to read", "Your own axis for events.", "N LOW HIGH")]
 Pool = Annotated[bool, _option("What to read", "Put all channels, or all hits, in one spectrum.", None, "--pool")]
@@ -88,6 +88,9 @@ UnitCharge = Annotated[
 TargetGain = Annotated[float | None, _option("Bias scan", "Find each channel's bias for this gain.", "G")]
 Overvoltage = Annotated[float | None, _option("Bias scan", "Find each channel's bias this far above breakdown.", "V")]
 Temperature = Annotated[float | None, _option("Bias scan", "Give the bias to set at this temperature.", "CELSIUS")]
+Photoelectrons = Annotated[
+    float | None, _option("Fitting", "Of a staircase: give the threshold for so many; by default 1.5.", "N")
+]
 Require = Annotated[
     str | None, _option("Many channels", "A specification, such as 'gain > 45 && crosstalk < 0.2'.", "EXPR")
 ]

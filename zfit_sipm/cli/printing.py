@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..calibration import BiasScan, Calibration, Comparison, Setting
-from ..calibration.constants.briefs import Brief, dark_quantity
+from ..calibration.constants.briefs import STAIRCASE_COLUMNS, Brief, are_staircases, dark_quantity
 from ..calibration.summaries import health, of_comparisons, of_scans
 from ..calibration.summaries.tables import Table
 from ..errors import printable
@@ -126,6 +126,7 @@ def _print_channels(calibration: Calibration, scan: BiasScan | None) -> None:
     briefs = calibration.briefs
     labels, dark = display.labels(briefs), dark_quantity(briefs)
     columns = [*_COLUMNS, *["gain_electrons"] * bool(calibration.options.get("unit_charge")), dark]
+    columns = list(STAIRCASE_COLUMNS) if are_staircases(briefs) else columns
     shown = [index for indices in scan.members.values() for index in indices] if scan else list(range(len(briefs)))
     if len(shown) > _MOST_ROWS:
         urgency = [(one.valid, "outlier" not in one.flags, -len(one.flags)) for one in briefs]
@@ -145,7 +146,7 @@ def _print_channels(calibration: Calibration, scan: BiasScan | None) -> None:
     _print_table(
         titles,
         rows,
-        ("flags", "mean_pe", "χ²/ndf", *columns[3:], "model")[0 if scan else 1 :],
+        ("flags", columns[1], "χ²/ndf", *columns[3:], "model")[0 if scan else 1 :],
         _COLUMNS_OF_A_LOG if scan else 10_000,
     )
     show = _wrap if scan else say

@@ -18,6 +18,7 @@ from .fitter import Fitter
 from .laws.bins import SATURATED
 from .peaks.artefacts import mask_spike, undo_comb
 from .request import Request
+from .staircase.fit import fit_from_reader
 from .steps import fit_window
 from .verdict import without_peaks
 from .verdict.assumptions import assumptions_of
@@ -124,6 +125,15 @@ def fit(
         DataError: The histogram is empty, or does not hold counts.
         ParameterError: An option is impossible.
     """
+    if "staircase" in reading_notes(histogram):
+        others = {"gate": gate, "model": model != "auto", "range": range, "start": start, "bounds": bounds}
+        others |= {
+            "constraints": constraints,
+            "trigger": trigger,
+            "cells": cells,
+            "pedestal_run": pedestal_run is not None,
+        }
+        return fit_from_reader(histogram, others | {"fixed": fixed, "polarity": polarity})
     knowledge = Knowledge(*(dict(given or {}) for given in (fixed, start, bounds, constraints)))  # type: ignore[arg-type]
     request = Request(model, polarity, trigger, signal, range is not None, underflow, False, pedestal_run is not None)
     request.check(knowledge)

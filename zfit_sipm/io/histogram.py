@@ -8,6 +8,8 @@ import numpy as np
 from ..errors import DataError
 from .limits import MAX_BINS, check_limit
 
+_DEAD_COUNTER = 2**31 - 1  # and above: the marker of a counter that gave nothing
+
 
 def make_axis(edges: np.ndarray, label: str = "", name: str = "charge") -> Any:
     check_limit(len(edges) - 1, MAX_BINS, "bins", "Rebin the histogram.")
@@ -35,6 +37,19 @@ def make_hist(edges: Any, counts: Any, variances: Any = None, label: str = "", *
         made.view(flow)[...] = counts
     made.metadata = {"notes": [], **metadata}
     return made
+
+
+def make_staircase(thresholds: Any, rates: Any, errors: Any, label: str, notes: list[str]) -> hist.Hist:
+    """A bin for each threshold. The fit takes the points themselves, from the metadata."""
+    thresholds, rates = np.asarray(thresholds, float), np.where(np.asarray(rates) < _DEAD_COUNTER, rates, np.nan)
+    known = np.isfinite(thresholds)
+    x, places = np.unique(thresholds[known], return_inverse=True)
+    if len(x) < 2:
+        raise DataError("A staircase needs several thresholds. Check which column holds them.")
+    edges = np.concatenate([[1.5 * x[0] - x[1] / 2], (x[1:] + x[:-1]) / 2, [1.5 * x[-1] - x[-2] / 2]])
+    means = np.bincount(places, np.nan_to_num(rates[known])) / np.bincount(places)
+    points = {"thresholds": thresholds, "rates": rates, "errors": errors}
+    return make_hist(edges, means, None, label or "Threshold", notes=notes, staircase=points)
 
 
 def charges_in_order(histogram: Any) -> np.ndarray | None:

@@ -3,6 +3,7 @@
 import re
 import shlex
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from ..errors import ReadError
+from ..errors import DataError, ReadError
 from .columns.base import Columns, Contents, count
 from .faults import Question, naming
 from .formats import series
@@ -19,6 +20,7 @@ from .meaning import titles
 from .meaning.choice import LEAST_ENTRIES, choose, columns_in, without_parts
 from .meaning.profile import LEAST_ROWS, Profile
 from .meaning.signals import Signal, boards_of, candidates
+from .meaning.staircases import falls
 from .reading import expand
 from .request import Request
 from .run import STACKS, Run, Spectra, arrangement, histograms_in, reader_for
@@ -54,6 +56,10 @@ class Inspection:
 
     def add_spectrum(self, name: str, kind: str, spectrum: Any) -> None:
         edges = spectrum.axes[0].edges
+        if "staircase" in reading_notes(spectrum):
+            self.objects += [(name, "staircase", f"{len(edges) - 1:,} thresholds")] if spectrum.values().any() else []
+            self.notes += reading_notes(spectrum)["notes"]
+            return
         about = (
             f"{spectrum.values().sum():,.0f} events in {len(edges) - 1:,} bins from {edges[0]:.6g} to {edges[-1]:.6g}"
         )
@@ -123,6 +129,8 @@ def _try_columns(found: _Trial, columns: Columns, options: dict[str, Any]) -> No
         found.add_spectrum(name, "spectrum", spectrum)
     if columns.title or not _can_be_fitted(spectra):
         found.notes += reading_notes(next(iter(spectra.values())))["notes"]
+    if any(reading_notes(spectrum).get("may_be_staircase") for spectrum in spectra.values()):
+        _try(found, options | {"kind": "staircase"}, 1)
     if _can_be_fitted(spectra):
         found.suggest(options)
 
@@ -198,6 +206,13 @@ def _add_histograms(found: _Trial, contents: Contents, keys: list[str]) -> None:
         found.suggest({} if len(fittable) == len(contents) else {"key": fittable[0]})
 
 
+def _try_graphs(found: _Trial) -> None:
+    request = Request(kind="staircase")
+    with suppress(ReadError, DataError), series.opened(found.paths, request) as contents:
+        if any(falls(graph.values()) for graph in histograms_in(choose(contents, request), request).values()):
+            found.suggest({"kind": "staircase"})
+
+
 def _listed(found: _Trial, contents: Contents) -> dict[str, Columns]:
     """Describe the items with columns, and return those that can be opened."""
     loaded = {}
@@ -226,6 +241,8 @@ def inspect_file(path: Any) -> Inspection:
         contents = {key: item for key, item in without_parts(whole).items() if not item.refusal}
         found.has_several = len(contents) > 1
         loaded = _listed(found, contents)
+        if any(item.kind.startswith("TGraph") for item in whole.values()):
+            _try_graphs(found)
         # Beside the charges, the other trees and tables hold a run's settings.
         for key in [key for key, columns in loaded.items() if _names_a_charge(key, columns)] or loaded:
             try:

@@ -123,7 +123,8 @@ def read_spectra(
         group_by: A branch, such as a board number, whose values are kept apart.
         kind: Settles a doubt: ``"counts"`` or ``"events"`` for a table, ``"channels"``,
             ``"waveform"`` or, for the hits of one sensor, ``"events"`` for an array branch.
-            ``"pulses"`` finds every pulse in records without light.
+            ``"pulses"`` finds every pulse in records without light, and ``"staircase"`` reads rates against a
+            threshold, which :func:`fit` then fits as such.
         axis: A ``hist`` axis for events, instead of the automatic one.
         merge: Sum several files into one run. Otherwise each name starts with ``file:``.
         chunk_entries: Entries to read at a time. It changes only speed and memory.

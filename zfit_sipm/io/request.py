@@ -12,7 +12,7 @@ from ..channel import Channel
 from ..errors import IgnoredOptionWarning, ReadError, listing
 from .limits import MAX_BINS, check_limit
 
-KINDS = ("counts", "events", "channels", "waveform", "pulses")
+KINDS = ("counts", "events", "channels", "waveform", "pulses", "staircase")
 
 
 def _is_stretch(ends: Any) -> bool:
@@ -60,6 +60,8 @@ class Request:
             raise ReadError(f"The record length is {self.record_length}. Give the number of samples in a trace.")
         if self.kind == "pulses":
             self.refuse("--kind pulses, which finds its own", "window", "baseline")
+        if self.kind == "staircase":
+            self.refuse("a staircase", "window", "baseline", "axis", "sample_time", "record_length", "signal")
         if self.pool and self.group_by:
             raise ReadError("--pool sums what --group-by keeps apart. Give one of them.")
         if self.polarity not in (None, 1, -1):

@@ -13,15 +13,16 @@ from ..channel import Channel, tag_of
 from ..errors import ReadError
 from ..progress import progress_bar
 from ..waveforms.windows import Plan
-from .columns.base import Columns, Contents, Stack
+from .columns.base import GRAPH, Columns, Contents, Stack
 from .events.reader import POOLED, EventReader
 from .faults import is_a_trace
 from .formats import series
 from .histogram import make_hist, reading_notes
+from .meaning import staircases
 from .meaning.choice import choose, columns_in, not_read
 from .meaning.signals import Signal, find_signals
 from .meaning.stacks import channels_of
-from .meaning.tables import by_position, read_table
+from .meaning.tables import by_position, read_staircases, read_table
 from .request import OF_EVENTS, Request
 from .share import Share
 from .traces.pulses import Pulses
@@ -44,6 +45,8 @@ def _check_units(title: str, first: str) -> None:
 
 
 def _added(first: hist.Hist, second: hist.Hist, refusal: str) -> hist.Hist:
+    if "staircase" in reading_notes(first):
+        raise ReadError("rates cannot be summed as counts are. Leave out --merge and --pool.")
     _check_units(second.axes[0].label, first.axes[0].label)
     edges, others = first.axes[0].edges, second.axes[0].edges
     if len(edges) != len(others) or not np.allclose(edges, others, rtol=0, atol=1e-6 * np.diff(edges).min()):
@@ -56,7 +59,9 @@ def _added(first: hist.Hist, second: hist.Hist, refusal: str) -> hist.Hist:
 
 def _loaders(contents: Contents, request: Request) -> Iterator[tuple[_Loaders, float]]:
     """In groups, so that only one stack is held. Each says what part of the file has been seen."""
-    request.refuse("histograms", "branch", "kind", "record_length", *OF_EVENTS)
+    request.refuse("histograms", "branch", "record_length", *OF_EVENTS)
+    if any(item.kind != GRAPH for item in contents.values()):
+        request.refuse("histograms", "kind")
     stacks = [key for key, item in contents.items() if item.kind in STACKS]
     if not any(contents[key].kind == "TH2" for key in stacks):
         request.refuse("histograms without exactly two axes", "channel_axis")
@@ -78,8 +83,12 @@ def histograms_in(contents: Contents, request: Request) -> Spectra:
 def arrangement(columns: Columns, request: Request) -> Spectra | tuple[Columns, list[Signal]]:
     """The histograms that columns hold, or the signals to read from them. Only the first entries are looked at."""
     request.refuse("a table or a tree", "channel_axis")
+    if request.kind == "staircase":
+        return read_staircases(columns, request)
     if columns.title:
         return read_table(columns, request)
+    if not request.kind and staircases.says_so(columns) and staircases.looks_like_one(columns):
+        raise staircases.is_a_staircase()
     if not columns.roles.traces:
         request.refuse("a tree", "record_length")
     return columns, find_signals(columns, request)
@@ -187,7 +196,7 @@ class Run:
         events, request = self._events, self.request
         names = list[str](events.seen) if events else self._names
         request.check_found(names)
-        if not (events and any(signal.is_traces for signal in events.signals)):
+        if not (events and any(signal.is_traces for signal in events.signals)) and request.kind != "staircase":
             request.ignore("charges, whose polarity the fit finds", "polarity")
         spectra = self._histograms
         if events:

@@ -11,6 +11,7 @@ from ..results.display import cell, headline, telling_flags
 from ..results.result import FitResult
 from .canvas import colours, finish, new_figure, plain_text, symbol, unit_in
 from .curves import coarse_view
+from .staircases import draw_staircase
 
 _MOST_PEAKS = 40
 _USELESS_ERROR = 10.0  # per cent of the gain
@@ -46,7 +47,8 @@ def _quoted(result: FitResult, name: str) -> str:
 
 
 def _summary(result: FitResult) -> str:
-    quoted = [_quoted(result, name) for name in _QUOTED if result.valid and cell(result, name)]
+    names = (*_QUOTED, "dark_count_rate") if result.staircase else _QUOTED
+    quoted = [_quoted(result, name) for name in names if result.valid and cell(result, name)]
     legend = ["? marks a doubted value"] * any("?" in line for line in quoted)
     return "\n".join(quoted + legend + [f"flag: {flag}" for flag in telling_flags(result)]) + "\n"
 
@@ -73,17 +75,9 @@ def _own_axes(has_slices: bool) -> list[Any]:
     return [top, *(figure.add_subplot(grid[row], sharex=top if row == 1 else None) for row in range(1, len(rows)))]
 
 
-def plot_fit(result: FitResult, path: Any = None, *, log: bool = True, ax: Any = None) -> Figure:
-    """Data, fit and the peaks of 0, 1, 2, … prompt avalanches, above the pulls. Fine bins are joined.
-
-    Args:
-        path: Where to save the figure.
-        log: Use a logarithmic axis for the events.
-        ax: Your own axes for the spectrum, or a pair for it and its pulls. They get no title.
-    """
+def _draw_spectrum(result: FitResult, top: Any, below: Any, log: bool) -> None:
     edges, counts, expected, pulls = coarse_view(result, most_bins=500)
     centres, per_bin = (edges[1:] + edges[:-1]) / 2, np.diff(edges).min() / np.diff(edges)
-    top, *below = _own_axes(bool(result.slices)) if ax is None else np.ravel(ax)
     (ink, main, accent), few = colours(), len(centres) < _FEW_BINS
     dots: dict[str, Any] = {"color": ink, "markersize": 7 if few else 2.5}
     errors = np.sqrt(counts * result.bins.weight) * per_bin
@@ -100,19 +94,37 @@ def plot_fit(result: FitResult, path: Any = None, *, log: bool = True, ax: Any =
     top.set_ylabel(f"Events / {np.diff(edges).min():.3g} {unit_in(result.axis_label)}".rstrip())
     top.set(yscale="log" if log else "linear", xlim=edges[[0, -1]])
     top.set_ylim((lowest, 2 * highest) if log else (0, 1.1 * highest))
+    (top if below is None else below).set_xlabel(plain_text(result.axis_label) or "Charge")
+    if below is not None:
+        below.axhspan(-2, 2, color="0.5", alpha=0.2, lw=0)
+        below.axhline(0, color=accent, lw=0.8)
+        below.plot(centres, pulls, ".", **dots)
+        reach = max(4.0, 1.1 * np.nanmax(np.abs(pulls)))
+        below.set(ylabel="Pull", ylim=(-reach, reach), xlim=edges[[0, -1]])
+
+
+def plot_fit(result: FitResult, path: Any = None, *, log: bool = True, ax: Any = None) -> Figure:
+    """Data, fit and the peaks of 0, 1, 2, … prompt avalanches, above the pulls. Fine bins are joined.
+
+    Of a staircase it draws the rates.
+
+    Args:
+        path: Where to save the figure.
+        log: Use a logarithmic axis for the events.
+        ax: Your own axes for the spectrum, or a pair for it and its pulls. They get no title.
+    """
+    if not result.staircase:
+        result.fitted_window()
+    top, *below = _own_axes(bool(result.slices)) if ax is None else np.ravel(ax)
+    (draw_staircase if result.staircase else _draw_spectrum)(result, top, below[0] if below else None, log)
     legend: dict[str, Any] = {"frameon": False, "alignment": "left", "fontsize": "small", "title_fontsize": "small"}
     if ax is None:
-        top.set_title(plain_text(headline(result)), fontsize="medium", color=ink if result.valid else "red", loc="left")
+        top.set_title(
+            plain_text(headline(result)), fontsize="medium", color=colours()[0] if result.valid else "red", loc="left"
+        )
         # Beside the axes it covers no peak, whatever the polarity and the light.
         legend |= {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     top.legend(title="NOT VALID\n" * (ax is not None and not result.valid) + _summary(result), **legend)
-    (below[0] if below else top).set_xlabel(plain_text(result.axis_label) or "Charge")
-    if below:
-        below[0].axhspan(-2, 2, color="0.5", alpha=0.2, lw=0)
-        below[0].axhline(0, color=accent, lw=0.8)
-        below[0].plot(centres, pulls, ".", **dots)
-        reach = max(4.0, 1.1 * np.nanmax(np.abs(pulls)))
-        below[0].set(ylabel="Pull", ylim=(-reach, reach), xlim=edges[[0, -1]])
     if below[1:] and result.slices:
         _draw_slices(below[1], result)
     return finish(top.figure, path, ax is None)
@@ -120,7 +132,8 @@ def plot_fit(result: FitResult, path: Any = None, *, log: bool = True, ax: Any =
 
 def plot_correlation(result: FitResult, path: Any = None, *, ax: Any = None) -> Figure:
     """The correlation matrix of the free parameters."""
-    result.fitted_window()
+    if not result.staircase:
+        result.fitted_window()
     free = [index for index, error in enumerate(result.errors.values()) if error > 0]
     names, matrix = [symbol(list(result.values)[index]) for index in free], result.correlation[np.ix_(free, free)]
     axes = new_figure(7, 5.8).subplots() if ax is None else ax

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..calibration import Calibration
-from ..calibration.constants.briefs import dark_quantity
+from ..calibration.constants.briefs import STAIRCASE_COLUMNS, are_staircases, dark_quantity
 from ..calibration.summaries.health import state_of
 from ..plot.curves import coarse_view
 from ..results import display
@@ -46,6 +46,17 @@ def _drifts(result: FitResult) -> list[dict[str, Any]]:
     return charts
 
 
+def _staircase(result: FitResult) -> list[dict[str, Any]]:
+    record = result.staircase
+    if not (known := (rates := np.array(record["rates"])) > 0).any():
+        return []
+    x, errors = np.array(record["thresholds"])[known], np.array(record["errors"])[known] / rates[known] / np.log(10)
+    curve = np.array([record.get("curve_thresholds", []), record.get("curve_rates", [])])
+    curve = curve[:, curve[1] > rates[known].min() / 2][:, ::2]
+    points = series(x, np.log10(rates[known]), np.minimum(errors, 0.5), (curve[0], np.log10(curve[1])))
+    return [chart(result.axis_label or "Threshold", "log₁₀ of the rate [Hz]", [points]) | {"high": 320}]
+
+
 def _row(result: FitResult, label: str, columns: Sequence[str], most_bins: int) -> dict[str, Any]:
     known = result.values | result.derived
     measured = [None if name in result.doubts | result.upper_limits else known.get(name) for name in columns]
@@ -64,14 +75,17 @@ def _row(result: FitResult, label: str, columns: Sequence[str], most_bins: int) 
             *(float(f"{one:.6g}") if result.valid and one is not None else None for one in numbers),
         ],
         "cells": [f"{result.events:,.0f}", *(cell * result.valid for cell in cells)],
-        "drifts": _drifts(result),
+        "charts": _staircase(result) if most_bins and result.staircase else _drifts(result),
         "curves": _curves(result, most_bins) if most_bins and result.window else None,
     }
 
 
 def channels_section(calibration: Calibration, title: str) -> Section:
     briefs = calibration.briefs
-    labels, columns = display.labels(briefs), (*_COLUMNS, dark_quantity(briefs))
+    labels, columns = (
+        display.labels(briefs),
+        STAIRCASE_COLUMNS if are_staircases(briefs) else (*_COLUMNS, dark_quantity(briefs)),
+    )
     most_bins = int(np.clip(_BYTES_FOR_SPECTRA / _BYTES_PER_BIN / len(briefs), *_BINS))
     by_urgency = sorted(range(len(briefs)), key=lambda row: -state_of(briefs[row]))
     drawn = set(by_urgency[: int(_BYTES_FOR_SPECTRA / _BYTES_PER_BIN / most_bins)])

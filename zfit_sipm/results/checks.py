@@ -10,7 +10,7 @@ _NUMBER = (float, int, type(None))  # null stands for what is not finite
 _TEXTS = ("file", "channel", "model", "message", "axis_label")
 _LISTS_OF_TEXT = ("flags", "at_bound", "notes", "assumptions")
 _NUMBERS_BY_NAME = ("values", "errors", "limits", "derived", "derived_errors", "bic")
-_MAPPINGS = ("doubts", "slices", "conditions", "traces", "integration", "options", "knowledge", "parts")
+_MAPPINGS = ("doubts", "slices", "conditions", "traces", "integration", "options", "knowledge", "parts", "staircase")
 _CONDITIONS = {"sensor": (str,), "light": (str,), "bias": _NUMBER, "temperature": _NUMBER}
 
 
@@ -48,7 +48,8 @@ def checked(record: Any) -> dict[str, Any]:
     _require(record.get("doubts", {}).keys() <= values.keys() | record["derived"].keys(), "it doubts what it lacks")
     is_valid = not any(FLAGS[flag].spoils_gain for flag in record["flags"])
     _require(record.get("valid", is_valid) is is_valid, "its flags contradict its verdict")
-    has_gain = 0 < (values.get("gain") or 0) < math.inf and values.get("pedestal") is not None and record["bins"]
+    has_gain = 0 < (values.get("gain") or 0) < math.inf and values.get("pedestal") is not None
+    has_gain = has_gain and bool(record["bins"] or record.get("staircase"))
     _require(has_gain or not is_valid, "it is valid without a gain")
     filled = {
         name: {key: math.nan if item is None else item for key, item in record[name].items()}

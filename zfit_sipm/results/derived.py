@@ -20,6 +20,8 @@ INPUTS = {
     "afterpulse_fraction": _AFTERPULSE_CHARGE,
     "afterpulse_charge": _AFTERPULSE_CHARGE,
     "dark_count_rate": ("mean_dark",),
+    "threshold_to_set": ("pedestal",),
+    "rate_at_threshold": ("pedestal",),
 }
 #: Those that come from the traces or from the unit charge.
 MEASURED_APART = (

@@ -13,7 +13,13 @@ if TYPE_CHECKING:
     from .result import FitResult
 
 
-_UNITS = {"dark_count_rate": " Hz", "afterpulse_time": " ns", "recovery_time": " ns", "gain_electrons": " e"}
+_UNITS = {
+    "rate_at_threshold": " Hz",
+    "dark_count_rate": " Hz",
+    "afterpulse_time": " ns",
+    "recovery_time": " ns",
+    "gain_electrons": " e",
+}
 _UNITS |= dict.fromkeys(("pulse_rise_time", "pulse_decay_time", "slow_afterpulse_time"), " ns")
 LIMITS_REMARK = "A value after < is a 95 % upper limit on an effect that was not seen."
 DOUBTS_REMARK = "A value after ? must not be used; a flag says why."

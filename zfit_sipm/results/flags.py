@@ -22,6 +22,9 @@ FLAGS = {
         "own. Check the channel, or give a range without the foreign part.",
         True,
     ),
+    "no_steps": Flag(
+        "The rates do not show two clear steps. Take finer thresholds, count for longer, or raise the bias.", True
+    ),
     "not_events": Flag(
         "Each value follows its neighbours, as the samples of a trace do. Check the branch, and --kind.", True
     ),
@@ -78,6 +81,11 @@ FLAGS = {
         "Another peak could be the pedestal; the gain is the same either way. Give the trigger (--trigger, or "
         "trigger=) or the pedestal (--fix pedestal=VALUE, or fixed=)."
     ),
+    "first_step_hidden": Flag(
+        "The first step of the staircase is, or may be, more than one photoelectron. Scan down into the noise, or give "
+        "the baseline (--fix pedestal=VALUE, or pedestal=)."
+    ),
+    "not_dark": Flag("The steps' heights are not those of dark pulses with cross-talk. Look for light."),
     "uncertain_light": Flag(
         "Another law of the light fits as well, with other values; result.show_table() lists them. Name the model, or "
         "fit two light levels jointly."

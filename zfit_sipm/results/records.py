@@ -38,7 +38,7 @@ _AS_THEY_ARE = (
     "message",
 )
 _SINCE_FORMAT_2 = ("doubts", "assumptions", "slices", "conditions")
-_ONLY_STORED = ("traces", "integration", "axis_label")
+_ONLY_STORED = ("traces", "integration", "axis_label", "staircase")
 _OPTIONS = ("response", "dark_clusters", "self_triggered", "cells", "neighbours", "heights")
 _OF_TEETH = ("widths", "heights", "floors")
 

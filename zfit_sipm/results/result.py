@@ -66,6 +66,7 @@ class FitResult:
         traces: For a spectrum from waveforms, what :func:`zfit_sipm.plot.plot_traces` draws.
         integration: For a spectrum from waveforms, the ``window``, ``baseline``, ``polarity`` and ``level``, and the
             sample at which the pulse has its ``edge``.
+        staircase: In place of ``window``: a staircase's ``thresholds``, ``rates``, ``errors`` and ``expected`` rates.
         axis_label: That of the histogram.
         conditions: In a scan or a joint calibration: the ``sensor``, ``bias``, ``temperature`` and ``light``.
     """
@@ -100,6 +101,7 @@ class FitResult:
     axis_label: str = ""
     conditions: dict[str, Any] = field(default_factory=dict)
     table: list[Trial] = field(default_factory=list)
+    staircase: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.values, self.channel = FittedValues(self.values), Channel.of(self.channel, self.file)
@@ -169,8 +171,13 @@ class FitResult:
         """χ²/ndf."""
         return self.chi2 / max(self.ndf, 1)
 
+    def _refuse_a_staircase(self) -> None:
+        if self.staircase:
+            raise DataError("A staircase has no bins, no PDF and no weights. Its points are in result.staircase.")
+
     def fitted_window(self) -> Window:
         """:attr:`window`, or a DataError that says why there was no fit."""
+        self._refuse_a_staircase()
         if self.window is None:
             raise DataError(f"There is no fit of {self.channel or 'this spectrum'}: {self.message}")
         return self.window
@@ -194,6 +201,7 @@ class FitResult:
 
     def require_physical(self) -> None:
         """Refuse a result that has the comb alone."""
+        self._refuse_a_staircase()
         if self.teeth is not None:
             raise DataError(
                 f"The fit of {self.channel or 'this spectrum'} is a comb, with no law for the peaks' heights. "
@@ -207,6 +215,7 @@ class FitResult:
 
     def require_model(self) -> None:
         """Refuse such a comb."""
+        self._refuse_a_staircase()
         if self.gaussian_teeth is not None:
             raise DataError("This stored comb is a sum of Gaussians, and has no PDF. Fit the spectrum again.")
 

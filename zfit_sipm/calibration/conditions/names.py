@@ -31,6 +31,7 @@ _LEVEL = re.compile(
 )
 #: 54_5V and 53-78V, if the mark is a decimal one. After a word such as run or ch, it is not.
 _SPLIT_VOLTS = re.compile(r"(?<![\d.])(?<!run)(?<!run[_-])(?<!ch)(\d{2,3})[_-](\d{1,3})(?=\s?v(?![a-z\d]))", re.I)
+_NAMED_BIAS = re.compile(r"(?<=vbias[_=])([2-9]\d(?:\.\d+)?)(?!\w|[.,-]\d|\s?v)", re.I)  # vbias_53.5
 _RUN = re.compile(r"(?<![a-z])run[ _-]?\d+(?![\d.,]|\s?v)", re.I)
 _LEAST_BIAS = 15.0  # V; no SiPM breaks down below it, so such a voltage after "led" is the LED's
 _WIDEST_SCAN = 1.4  # the highest bias over the lowest
@@ -104,7 +105,7 @@ def from_name(name: str, has_decimal_marks: bool = False) -> tuple[Stated, str]:
         levels.extend([source.strip(" _=-")] if source else [])
         return ""
 
-    rest, temperature = _VOLTS.sub(take_volts, _SPLIT_VOLTS.sub(join_volts, name)), None
+    rest, temperature = _VOLTS.sub(take_volts, _SPLIT_VOLTS.sub(join_volts, _NAMED_BIAS.sub(r"\1V", name))), None
     if len(degrees := list(_DEGREES.finditer(rest))) == 1:
         sign, number, unit = degrees[0].groups()
         # In a name that has no other separator, one hyphen is that.

@@ -9,6 +9,8 @@ import numpy as np
 from ...channel import Channel
 from ...results.result import FitResult
 
+#: What the tables show of a staircase.
+STAIRCASE_COLUMNS = ("gain", "pedestal", "threshold_to_set", "rate_at_threshold", "dark_count_rate", "crosstalk")
 _MISSING = math.nan, math.nan, math.nan
 
 
@@ -99,6 +101,10 @@ def verdict_of(brief: Brief) -> str:
     if "out_of_spec" in brief.flags:
         return "failed"
     return "undecided" if "spec_undecided" in brief.flags else "passed"
+
+
+def are_staircases(briefs: Sequence[Brief]) -> bool:
+    return any(brief.model == "staircase" for brief in briefs)
 
 
 def dark_quantity(briefs: Sequence[Brief]) -> str:

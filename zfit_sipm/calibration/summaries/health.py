@@ -109,14 +109,13 @@ def provenance(calibration: Calibration) -> list[str]:
     events = [brief.events for brief in briefs if brief.events] or [0]
     counts = " to ".join(dict.fromkeys(f"{count:,.0f}" for count in (min(events), max(events))))
     gate = options.get("gate")
+    of_spectra = [f"{counts} events a spectrum", f"model {options.get('model', 'auto')}", "no gate given"]
+    if isinstance(gate, dict):
+        of_spectra[-1] = f"gate {gate.get('length')}, pre-gate {gate.get('pre')} and decay time {gate.get('tau')} ns"
     parts = [
         f"fitted {date_in_words(calibration.created)}" * bool(calibration.created),
         listing(dict.fromkeys(brief.file for brief in briefs), 3) * any(brief.file for brief in briefs),
-        f"{counts} events a spectrum",
-        f"model {options.get('model', 'auto')}",
-        "no gate given"
-        if not isinstance(gate, dict)
-        else f"gate {gate.get('length')}, pre-gate {gate.get('pre')} and decay time {gate.get('tau')} ns",
+        *(["staircases"] if options.get("kind") == "staircase" else of_spectra),
         f"reference {options.get('reference')}" * bool(options.get("reference")),
         f"zfit-sipm {calibration.version}",
     ]

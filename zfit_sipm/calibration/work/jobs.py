@@ -8,6 +8,7 @@ from ...errors import SiPMError
 from ...fitting.joint import fit_joint
 from ...fitting.reference.fit import Reference, fit_with_reference
 from ...fitting.single import fit
+from ...fitting.staircase.fit import fit_from_reader
 from ...io.histogram import reading_notes
 from ...results.result import FitResult
 from ..stored.store import Packed
@@ -33,6 +34,8 @@ Job = list[Task]
 
 def _alone(task: Task, spectrum: Any, options: Mapping[str, Any]) -> FitResult:
     try:
+        if "staircase" in reading_notes(spectrum):
+            return fit_from_reader(spectrum, options)
         return fit_with_reference(spectrum, task.reference, **options) if task.reference else fit(spectrum, **options)
     except Exception as error:  # one channel must not stop ten thousand
         message = str(error) if isinstance(error, SiPMError) else f"{type(error).__name__}: {error}"[:500]

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import ParameterError
+from ...errors import DataError, ParameterError
 from ...gate import Gate
-from ...io.histogram import charges_in_order
+from ...io.histogram import charges_in_order, reading_notes
 from ...io.memory import as_hist
 from ...knowledge import Knowledge, base_name, joint_name
 from ...likelihood.goodness import chi2_and_ndf
@@ -189,6 +189,8 @@ def fit_joint(
     """
     pairs = histograms.items() if isinstance(histograms, Mapping) else enumerate(histograms)
     spectra, shared = {str(label): as_hist(histogram) for label, histogram in pairs}, tuple(shared)
+    if any("staircase" in reading_notes(spectrum) for spectrum in spectra.values()):
+        raise DataError("Staircases cannot be fitted jointly. Fit each by itself.")
     check_names(shared)
     if not spectra or "" in spectra:
         raise ParameterError("A joint fit needs at least one spectrum, and a label for each.")

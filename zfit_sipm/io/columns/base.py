@@ -18,6 +18,8 @@ from ...errors import ReadError, listing
 Chunk = dict[str, Any]
 #: The column that every file has: the number of each entry, from 0.
 ENTRY = "Entry$"
+#: The kind of an item that holds a staircase as points.
+GRAPH = "graph"
 CHUNK_VALUES = 4_000_000
 _PREVIEW_VALUES = 1_000_000
 _PREVIEW_ENTRIES = 2000

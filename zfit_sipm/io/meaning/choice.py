@@ -1,10 +1,13 @@
 """Which of a file's items to read."""
 
+from contextlib import suppress
 from fnmatch import fnmatchcase
 
-from ...errors import ReadError, listing
-from ..columns.base import Columns, Contents, Item
+from ...errors import DataError, ReadError, listing
+from ..columns.base import GRAPH, Columns, Contents, Item
+from ..histogram import reading_notes
 from ..request import Request
+from .staircases import falls
 
 LEAST_ENTRIES = 10  # a smaller tree beside others holds a run's settings
 
@@ -13,6 +16,13 @@ def _loaded(contents: Contents, key: str) -> Columns:
     columns = contents[key].load()
     assert isinstance(columns, Columns)
     return columns
+
+
+def _is_staircase(graph: Item) -> bool:
+    """And not, say, its derivative."""
+    with suppress(DataError):
+        return falls(reading_notes(graph.load())["staircase"]["rates"])
+    return False
 
 
 def without_parts(contents: Contents) -> Contents:
@@ -68,6 +78,8 @@ def choose(contents: Contents, request: Request) -> Contents:
             )
     if len(found := without_parts(_readable(found))) == 1:
         return found
+    if graphs := {name: item for name, item in found.items() if item.kind == GRAPH}:
+        return {name: item for name, item in graphs.items() if _is_staircase(item)} or graphs
     trees = {name: _loaded(found, name) for name, item in found.items() if item.kind == "tree"}
     settings = [name for name, tree in trees.items() if (tree.entries or 0) < LEAST_ENTRIES]
     if len(settings) < len(found):

@@ -16,10 +16,11 @@ from ..columns.base import ENTRY, Chunk, Columns, InRecords, Roles
 from ..columns.expressions import Expression
 from ..columns.labels import split
 from ..faults import Question, damaged_row
+from ..histogram import reading_notes
 from ..limits import MAX_BINS, check_limit
 from ..request import Request
 from ..units import nanoseconds
-from . import titles
+from . import staircases, titles
 from .binned import axis_for, histogram_of
 from .kinds import Meaning, channel_column, meaning_of
 from .profile import Profile
@@ -175,9 +176,7 @@ def by_position(columns: Columns, request: Request) -> Request:
     return replace(request, branch=[columns.names[place] for place in places], channel=None)
 
 
-def read_table(columns: Columns, request: Request) -> dict[str, hist.Hist] | tuple[Columns, list[Signal]]:
-    if not columns.numeric:
-        raise ReadError(f"it has no column of numbers, only: {listing(columns.names)}.")
+def _read_table(columns: Columns, request: Request) -> dict[str, hist.Hist] | tuple[Columns, list[Signal]]:
     if request.record_length or (request.wants_traces and len(columns.numeric) < _FEWEST_ACROSS and not request.window):
         records = _as_records(columns, request)
         return records, find_signals(records, replace(request, branch=records.names))
@@ -204,3 +203,32 @@ def read_table(columns: Columns, request: Request) -> dict[str, hist.Hist] | tup
         for text in meaning.spectra
     ]
     return columns, signals
+
+
+def read_staircases(columns: Columns, request: Request) -> dict[str, hist.Hist]:
+    chosen = chosen_columns(columns, request)
+    table = _rows(columns, chosen, staircases.MOST_POINTS + 1, request)
+    numbers = {name: own for name, own in table.items() if name != ENTRY and own.ndim == 1 and own.dtype.kind != "U"}
+    if not numbers or not len(table[ENTRY]):
+        raise ReadError("it has no columns of thresholds and rates. Check --key, or leave out --kind staircase.")
+    channel, found = channel_column(columns, numbers, request), dict[str, hist.Hist]()
+    for group, indices, rows in _groups(table, columns, channel, request):
+        own = {name: values[rows] for name, values in numbers.items() if name not in (channel, request.group_by)}
+        found |= staircases.staircases_in(own, columns, chosen, {"group": group, "indices": indices})
+    return found
+
+
+def read_table(columns: Columns, request: Request) -> dict[str, hist.Hist] | tuple[Columns, list[Signal]]:
+    """What looks like a staircase may be a histogram, but is never taken for events or traces."""
+    if not columns.numeric:
+        raise ReadError(f"it has no column of numbers, only: {listing(columns.names)}.")
+    is_open = not (request.kind or columns.roles.kind or request.wants_traces or request.record_length)
+    if not (is_open and staircases.looks_like_one(columns)):
+        return _read_table(columns, request)
+    with suppress(ReadError):
+        if not staircases.says_so(columns) and isinstance(found := _read_table(columns, request), dict):
+            for about in map(reading_notes, found.values()):
+                about["notes"].append("If these are rates against a threshold, give --kind staircase.")
+                about["may_be_staircase"] = True
+            return found
+    raise staircases.is_a_staircase()

@@ -73,7 +73,7 @@ function showSpectra(shown) {
     add(caption, "b", row.label);
     add(caption, "span", " · " + [row.state < 2 ? "gain " + row.cells[columns.indexOf("gain")] : "NOT VALID", ...row.flags].join(" · "));
     if (row.curves) draw(add(figure, "canvas"), row.curves);
-    for (const drift of row.drifts) chart(add(figure, "canvas"), drift, 600, 150);
+    for (const content of row.charts) chart(add(figure, "canvas"), content, 600, content.high ?? 150);
     add(figure, "div", row.notes.join(" ")).className = "quiet";
   }
 }

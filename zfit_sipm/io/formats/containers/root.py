@@ -8,19 +8,22 @@ from pathlib import Path
 from typing import Any
 
 import hist
+import numpy as np
 import uproot
 
 from ....errors import ReadError, import_extra
-from ...columns.base import Contents, Item, Stack
-from ...histogram import make_hist
+from ...columns.base import GRAPH, Contents, Item, Stack
+from ...histogram import make_hist, make_staircase
 from ...limits import MAX_BINS, MAX_OBJECT_BYTES, check_limit
 from ...request import Request
 from .root_trees import RNTuple, Tree, by_uproot
 
 _LIBRARIES = {"http": ("aiohttp", "remote"), "https": ("aiohttp", "remote"), "root": ("fsspec_xrootd", "xrootd")}
+_GRAPHS = "TGraph(Errors|AsymmErrors)?"
 _WAYS_OUT = {
     "TCanvas|TPad": "which uproot cannot open. In ROOT, write its histogram to a file",
     "TProfile.*|TEfficiency": "which holds means and no counts. Write the spectrum as a TH1",
+    _GRAPHS: "which holds points and no counts. If they are rates against a threshold, give --kind staircase",
     "TGraph.*|TMultiGraph": "which holds points and no counts. Write the spectrum as a TH1",
     "THStack|TList|TObjArray|TMap": "whose members are not read. In ROOT, write each as a key of its own",
     "THn.*|TH2Poly": "which is not read. In ROOT, project it onto a TH1, TH2 or TH3",
@@ -49,7 +52,17 @@ def _histogram(directory: Any, name: str) -> hist.Hist | Stack | None:
     return None if stored.axis().labels() else make_hist(edges[0], counts, variances, titles[0])
 
 
-def _item(directory: Any, key: str, classname: str) -> Item | None:
+def _graph(directory: Any, name: str) -> hist.Hist:
+    with by_uproot(name):
+        check_limit(directory.key(name).fObjlen, MAX_OBJECT_BYTES, f"bytes in '{name}'", "Split it.")
+        members = directory[name].all_members
+    x, y, errors = members["fX"], members["fY"], members.get("fEY", members.get("fEYhigh"))
+    return make_staircase(x, y, None if errors is None else np.asarray(errors, float), "", [])
+
+
+def _item(directory: Any, key: str, classname: str, request: Request) -> Item | None:
+    if request.kind == "staircase" and re.fullmatch(_GRAPHS, classname):
+        return Item(GRAPH, partial(_graph, directory, key), has_columns=False)
     if re.fullmatch("TH[123][CSILFD]", classname):
         return Item(classname[:3], partial(_histogram, directory, key), has_columns=False)
     if re.fullmatch("TTree|TNtupleD?", classname):
@@ -97,5 +110,5 @@ def opened(path: str, title: str, request: Request) -> Iterator[Contents]:
             key if key == (request.key or "").strip("/") else key.rpartition(";")[0]: name
             for key, name in classes.items()
         }
-        contents = {key: item for key, classname in keys.items() if (item := _item(directory, key, classname))}
+        contents = {key: item for key, classname in keys.items() if (item := _item(directory, key, classname, request))}
         yield contents

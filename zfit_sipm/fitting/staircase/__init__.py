@@ -1,0 +1,1 @@
+"""Rates against a discriminator's threshold: the steps with free heights, their numbering, and the verdict."""
