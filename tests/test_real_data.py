@@ -247,6 +247,7 @@ def test_every_command_that_inspect_prints_works(data):
             continue
         assert found.commands or "no command" in found.notes[-1]
         for command in found.commands[:2]:
-            words = [*shlex.split(command)[1:], "--model", "comb", "--jobs", "1"]
+            words = [*shlex.split(command)[1:], "--jobs", "1"]
+            assert ("--kind staircase" in command) <= (path.parent.name == "staircases"), command
             with mock.patch("zfit_sipm.calibration.work.jobs.fit", lambda *_, **__: FitResult(flags=["few_events"])):
                 assert CliRunner().invoke(app, words).exit_code == 0, command

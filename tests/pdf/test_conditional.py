@@ -62,6 +62,43 @@ def test_a_fit_finds_the_scale_and_the_crosstalk():
         assert float(param.value()) == pytest.approx(truth, abs=3 * errors[param]["error"])
 
 
+def mean_over_both(model):
+    """Times the area, by the midpoint rule."""
+    charges, lights = np.meshgrid(190 + 330 * (np.arange(330) + 0.5) / 330, 12 * (np.arange(60) + 0.5) / 60)
+    return np.mean(model.pdf(np.column_stack([charges.ravel(), lights.ravel()]))) * 330 * 12
+
+
+@pytest.mark.parametrize(("flat_light", "whole"), [(False, 12), (True, 1)])
+def test_the_integral_is_that_of_the_density(flat_light, whole):
+    model = pdf.SiPMConditional(**SENSOR, obs=CHARGE * LIGHT, flat_light=flat_light, extended=50.0).copy()
+    assert mean_over_both(model) == pytest.approx(whole, rel=1e-3)
+    assert float(model.integrate(CHARGE * LIGHT)[0]) == pytest.approx(whole)
+    part, events = zfit.Space("charge", 230, 400) * zfit.Space("light", 1, 5), model.sample(20_000)
+    share = float(model.ext_integrate(part)[0]) / 50 / whole
+    assert events.with_obs(part).nevents / 20_000 == pytest.approx(share, abs=0.01)
+
+
+@pytest.mark.parametrize("mode", [False, "auto"])
+def test_a_sum_with_an_ordinary_background(mode):
+    zfit.settings.set_seed(1)
+    with zfit.run.set_graph_mode(mode):
+        sizes = zfit.Parameter("signal", 3000, 0, 9000), zfit.Parameter("background", 1000, 0, 9000)
+        signal = pdf.SiPMConditional(**SENSOR, obs=CHARGE * LIGHT, flat_light=True, extended=sizes[0])
+        flat = zfit.pdf.ProductPDF([zfit.pdf.Uniform(0, 600, CHARGE), zfit.pdf.Uniform(0, 12, LIGHT)])
+        both = zfit.pdf.SumPDF([signal, flat.create_extended(sizes[1])])
+        assert mean_over_both(both) == pytest.approx(1, rel=1e-3)
+        assert 2700 < signal.sample("extended").nevents < 3300
+        zfit.minimize.Minuit(gradient="zfit").minimize(zfit.loss.ExtendedUnbinnedNLL(both, both.sample()))
+        np.testing.assert_allclose([float(size.value()) for size in sizes], [3000, 1000], atol=200)
+
+        plain = signal.copy(flat_light=False, extended=None)
+        inner = zfit.pdf.SumPDF([plain, plain.copy(gain=50.0)], 0.3)
+        assert mean_over_both(inner) == pytest.approx(12, rel=1e-3) and inner.sample(10).nevents == 10
+        for conditional in (plain, inner):
+            with pytest.raises(ParameterError, match="flat_light=True"):
+                mean_over_both(zfit.pdf.SumPDF([conditional, flat], 0.5))
+
+
 def test_every_parameter_has_a_gradient():
     values = SENSOR | {"light_scale": 1.0, "light_spread": 0.2, "empty_fraction": 0.1, "decay_time": 20.0}
     params = {name: zfit.Parameter(name, value) for name, value in values.items()}

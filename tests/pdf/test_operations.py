@@ -5,7 +5,7 @@ import pytest
 import tensorflow as tf
 import zfit
 
-from zfit_sipm import pdf
+from zfit_sipm import pdf, simulate
 
 OBS, LIGHT = zfit.Space("charge", 170, 650), zfit.Space("light", 0.2, 3)
 SENSOR = {"pedestal": 200.0, "pedestal_sigma": 8.0, "gain_sigma": 3.0}
@@ -16,6 +16,13 @@ LAWS = {
     "landau": {"landau_mpv": 2.0, "landau_width": 0.3},
     "threshold": {"mean_pe": 1.5, "threshold": 230.0, "threshold_width": 9.0},
     "cells": {"mean_pe": 1.5, "cells": 30},
+    "neighbours": {"mean_pe": 1.5, "neighbours": 4},
+    "height": {"mean_pe": 1.5, "zero_offset": 9.0, "zero_sigma": 5.0},
+    "undershoot": {"mean_pe": 1.5, "undershoot": 0.3, "undershoot_size": 0.2},
+    "pedestal run": {
+        "mean_pe": 1.5,
+        "pedestal_run": simulate.spectrum(20_000, simulate.TYPICAL | {"mean_pe": 0}, seed=0),
+    },
 }
 KINDS = {
     "charge": pdf.SiPMCharge,
@@ -26,15 +33,17 @@ KINDS = {
     "dark": lambda mean_pe, **given: pdf.SiPMDark(**given, mean_dark=0.8),
     "conditional": lambda mean_pe, obs, **given: pdf.SiPMConditional(**given, light_scale=mean_pe, obs=obs * LIGHT),
 }
+_IMPOSSIBLE = {("conditional", "landau"), ("dark", "pedestal run")}
 _LIT = ("jitter", "empty", "landau")
 ALL = [
     (kind, law)
     for kind in KINDS
     for law in LAWS
-    if not (kind in ("cluster", "dark") and law in _LIT) and (kind, law) != ("conditional", "landau")
+    if not (kind in ("cluster", "dark") and law in _LIT) and (kind, law) not in _IMPOSSIBLE
 ]
 #: Tracing takes seconds, so the graph meets each PDF and each law, but not every pair.
 TRACED = [*zip(KINDS, ("landau", "jitter", "empty", "cells", "threshold", "steady", "threshold"), strict=True)]
+TRACED += [("charge", "neighbours"), ("conditional", "height"), ("peak", "undershoot"), ("triggered", "pedestal run")]
 
 
 def cases(eager):

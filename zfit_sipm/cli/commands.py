@@ -4,7 +4,7 @@ import os
 import shlex
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -15,8 +15,15 @@ from ..gate import DEFAULT_GATE, Gate
 from ..runtime import use_one_core
 from . import fitting, stored
 from . import options as o
+from .help import Command, Group
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=Group,
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 _EXAMPLES = {
     "inspect": ["run.root", "wave0.dat --plot traces.png", "calibration.json"],
     "fit": [
@@ -40,9 +47,9 @@ _EXAMPLES = {
 }
 
 
-def _add(function: Callable[..., None], name: str, about: str | None = None, **options: Any) -> None:
+def _add(function: Callable[..., None], name: str, about: str | None = None, cls: type[Command] = Command) -> None:
     epilog = "\n\n".join(["Examples:", *(f"zfit-sipm {name} {example}" for example in _EXAMPLES[name])])
-    app.command(name, help=about, epilog=epilog, **options)(function)
+    app.command(name, help=about, epilog=epilog, cls=cls)(function)
 
 
 def _show_version(asked: bool) -> None:
@@ -61,7 +68,7 @@ def _about(
 
 
 def inspect(
-    file: Annotated[str, typer.Argument(metavar="FILE")],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A file of any supported format, or a calibration.")],
     as_json: o.Json = False,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the waveforms with their window.")] = None,
 ) -> None:
@@ -89,19 +96,21 @@ def inspect(
 
 
 def simulate(
-    file: Annotated[Path, typer.Argument(metavar="FILE.root")],
-    events: Annotated[int, typer.Option(help="The number of events.")] = 100_000,
-    channels: Annotated[int, typer.Option(help="The number of channels.")] = 1,
+    file: Annotated[Path, typer.Argument(metavar="FILE.root", help="Where to write.")],
+    events: Annotated[int, typer.Option(metavar="N", help="The number of events.")] = 100_000,
+    channels: Annotated[int, typer.Option(metavar="N", help="The number of channels.")] = 1,
     values: Annotated[
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A parameter, such as gain=60; repeatable.")
     ] = None,
     gate: o.GateTimes = None,
-    gain_scatter: Annotated[float, typer.Option(min=0, help="The gain's relative spread between channels.")] = 0.0,
+    gain_scatter: Annotated[
+        float, typer.Option(min=0, metavar="SHARE", help="The gain's relative spread between channels.")
+    ] = 0.0,
     bare_dark: Annotated[
         bool, typer.Option("--bare-dark", help="Dark pulses of exactly one gain, as in the paper.")
     ] = False,
     negative: Annotated[bool, typer.Option("--negative", help="Avalanches lower the charge.")] = False,
-    seed: Annotated[int, typer.Option(min=0, help="The random seed.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="The random seed.")] = 0,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
     as_json: o.Json = False,
 ) -> None:

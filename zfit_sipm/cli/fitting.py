@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import typer
-from typer.core import TyperCommand
 
 from ..errors import ParameterError
 from ..files import check_outputs
 from ..gate import Gate
 from ..progress import progress_bar
 from . import options as o
+from .help import Command
 
 _MOST_PLOTS = 200
 _OF_STORED_FITS = ("files", "unit_charge", "require", "output", "report", "positions", "plot", "as_json", "jobs")
@@ -64,7 +64,7 @@ def _refuse_to_fit_again(context: typer.Context) -> None:
             raise ParameterError(f"A stored scan is not fitted again, so {option.opts[0]} has no effect. Leave it out.")
 
 
-class WithoutScanOptions(TyperCommand):
+class WithoutScanOptions(Command):
     """``fit`` and ``scan`` share their options, but some are of use only in a scan."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

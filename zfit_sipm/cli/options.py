@@ -80,7 +80,8 @@ Runs = Annotated[
 ]
 Joint = Annotated[bool, _option("Fitting", "Fit each channel's light levels and dark run together.", None, "--joint")]
 Reference = Annotated[
-    Path | None, _option("What you know", "An earlier calibration, to help weak spectra.", "FILE.json")
+    Path | None,
+    _option("What you know", "An earlier calibration: a quicker start, and help for weak spectra.", "FILE.json"),
 ]
 UnitCharge = Annotated[
     float | None, _option("What you know", "The sensor's charge for one unit of the file.", "COULOMB")

@@ -33,7 +33,7 @@ def describe(file: str, as_json: bool) -> None:
 
 
 def compare(
-    files: Annotated[list[str], typer.Argument(metavar="CALIBRATION...", help="Two or more, the oldest first.")],
+    files: Annotated[list[str], typer.Argument(metavar="CALIBRATION", help="Two or more, the oldest first.")],
     report: o.Report = None,
     positions: o.Positions = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="A figure.", rich_help_panel="Output")] = None,

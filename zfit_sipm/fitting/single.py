@@ -14,6 +14,7 @@ from ..model.arrays import quietly
 from ..parameters import Options
 from ..results.result import FitResult
 from ..window import Window, as_ranges
+from .again import Earlier, as_earlier, fit_again
 from .fitter import Fitter
 from .laws.bins import SATURATED
 from .peaks.artefacts import mask_spike, undo_comb
@@ -30,7 +31,13 @@ _WITHOUT_PEAKS = {"pedestal_only", "few_events", "missing_peak"}
 
 
 def fit_histogram(
-    histogram: Any, knowledge: Knowledge, options: Options, request: Request, gate: Gate | None, limits: Any
+    histogram: Any,
+    knowledge: Knowledge,
+    options: Options,
+    request: Request,
+    gate: Gate | None,
+    limits: Any,
+    earlier: Earlier | None = None,
 ) -> FitResult:
     if reason := reading_notes(histogram).get("why_empty"):
         raise DataError(reason)
@@ -45,7 +52,8 @@ def fit_histogram(
         window = mask_spike(undo_comb(window))
         has_spike = not window.used.all()
         window = window if ranges is None or len(ranges) == 1 else window.within(ranges)
-        result = fit_window(Fitter(window, options, knowledge), request, gate)
+        fitter = Fitter(window, options, knowledge)
+        result = (earlier and fit_again(fitter, earlier, request, gate)) or fit_window(fitter, request, gate)
         if "crosstalk" in knowledge.constraints and "unresolved_peaks" in result.flags:
             without_peaks.accept(result)
         notes, in_order = reading_notes(histogram), charges_in_order(histogram)
@@ -95,6 +103,7 @@ def fit(
     cells: int | None = None,
     signal: str | None = None,
     pedestal_run: Any = None,
+    like: FitResult | Earlier | None = None,
 ) -> FitResult:
     """Fit a charge spectrum by extended binned maximum likelihood. No start values are needed.
 
@@ -117,6 +126,8 @@ def fit(
         signal: ``"charge"``, or ``"height"`` for pulse heights and peak-seeking windows, whose pedestal has a place
             and a width of its own. By default it is found.
         pedestal_run: A spectrum with the light off, which then stands for the noise and the dark pulses.
+        like: An earlier result of this channel. The fit starts from it, and searches in full only if the spectrum has
+            changed in kind. That saves time, and leaves the numbers as they would be without.
 
     Returns:
         The result. Use its gain only if ``result.valid``, and no number that ``result.doubts`` names.
@@ -125,7 +136,7 @@ def fit(
         DataError: The histogram is empty, or does not hold counts.
         ParameterError: An option is impossible.
     """
-    if "staircase" in reading_notes(histogram):
+    if "staircase" in reading_notes(histogram := as_hist(histogram)):
         others = {"gate": gate, "model": model != "auto", "range": range, "start": start, "bounds": bounds}
         others |= {
             "constraints": constraints,
@@ -133,10 +144,11 @@ def fit(
             "cells": cells,
             "pedestal_run": pedestal_run is not None,
         }
-        return fit_from_reader(histogram, others | {"fixed": fixed, "polarity": polarity})
+        return fit_from_reader(histogram, others | {"fixed": fixed, "polarity": polarity, "like": like is not None})
     knowledge = Knowledge(*(dict(given or {}) for given in (fixed, start, bounds, constraints)))  # type: ignore[arg-type]
     request = Request(model, polarity, trigger, signal, range is not None, underflow, False, pedestal_run is not None)
     request.check(knowledge)
-    gate = gate_of(histogram := as_hist(histogram), gate)
+    gate = gate_of(histogram, gate)
     options = checked_options(gate, response, polarity, cells, pedestal_run)
-    return fit_histogram(histogram, knowledge, options, replace(request, gate_is_known=gate is not None), gate, range)
+    request = replace(request, gate_is_known=gate is not None)
+    return fit_histogram(histogram, knowledge, options, request, gate, range, as_earlier(like))

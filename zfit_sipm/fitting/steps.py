@@ -12,9 +12,9 @@ from ..likelihood.minimiser import ROUGH, NoStartError
 from ..likelihood.uncertainty import covariance
 from ..results.result import FitResult
 from ..window import Window
-from .fitter import STRAYS, Attempt, Fitter
+from .fitter import Attempt, Fitter
 from .laws.bins import bins_for
-from .laws.full_fit import fit_fully
+from .laws.full_fit import fit_fully, fitter_on
 from .laws.paper import Choice
 from .laws.ranking import Ranking, rank
 from .laws.rows import Row
@@ -156,16 +156,12 @@ class _Steps:
 
     def _fitted(self, peaks: Peaks, ranking: Ranking, row: Row, links: Links) -> FitResult:
         window, flags = bins_for(self.fitter.window, row, self.request)
-        strays, noise = STRAYS if self.request.is_free else 0.0, row.values["pedestal_sigma"]
-        fitter = replace(self.fitter, window=window.without_empty_runs(), strays=strays, budget=Budget(_FOR_FULL_FIT))
-        # What the data cannot pin down would run to extremes, for which the Fourier grid is huge.
-        fitter = fitter.bounding(
-            pedestal_sigma=(noise / 3 if row.peaks.first else min(window.bin_width / 20, noise), np.inf)
-        )
+        fitter = replace(self.fitter, budget=Budget(_FOR_FULL_FIT))
+        fitter = fitter_on(fitter, window, row.values, self.request, pedestal_is_seen=not row.peaks.first)
         if self.request.first_peak and links.evidence < HINT:  # no second peak holds the cross-talk
             fitter = fitter.bounding(crosstalk=(0.0, _MOST_UNSEEN_CROSSTALK))
         if row.numbering:
-            choice = fit_fully(fitter, row, self.request)
+            choice = fit_fully(fitter, row.model, row.values, self.request, row.end)
         else:
             fitter = replace(fitter, bounds=row.peaks.fitter.bounds, priors=row.peaks.fitter.priors)
             choice = Choice(at_best_pivot(fitter, fitter.fit(row.model, row.values, ROUGH / 10), ROUGH / 10))

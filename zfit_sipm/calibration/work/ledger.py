@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 from ...errors import IgnoredOptionWarning, listing
+from ...fitting.again import Earlier
 from ...fitting.reference.fit import Reference
 from ..conditions.describer import temperature_groups
 from ..constants.briefs import Brief
@@ -25,7 +26,8 @@ Naming = Callable[[str, str], Any]
 def _reference(brief: Brief) -> Reference | None:
     if not brief.valid or "gain_from_reference" in brief.flags:  # or errors would pile up from run to run
         return None
-    return Reference({name: brief.get(name) for name in brief.names}, brief.polarity)
+    earlier = Earlier.of(brief, dict(zip(brief.names, brief.numbers[:, 0].tolist(), strict=True)))
+    return Reference({name: brief.get(name) for name in brief.names}, brief.polarity, earlier)
 
 
 class Ledger:

@@ -1,5 +1,7 @@
 """The bins of the full fit: all but those that the winning row leaves to a threshold, the ADC or foreign events."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from ...window import Window
@@ -16,18 +18,23 @@ _PAST_A_PEAK = 0.6  # gains
 SATURATED = 1e-3
 
 
+def is_lacking(seen: float, expected: float, price: float) -> bool:
+    """Whether most of the expected events are absent, so clearly that it is worth this price."""
+    return bool(expected > 2 * seen and surprise(seen, expected) > price)
+
+
 def is_cut(row: Row) -> bool:
     """Whether a threshold has removed events that its law expects."""
     if row.end != "cut":
         return row.end != "whole"
-    seen, expected = row.peaks.window.outside[0] / row.peaks.window.weight, row.expected_outside[0]
-    return bool(expected > 2 * seen and surprise(seen, expected) > prices.THRESHOLD)
+    window = row.peaks.window
+    return is_lacking(window.outside[0] / window.weight, row.expected_outside[0], prices.THRESHOLD)
 
 
 def is_cut_short(row: Row) -> bool:
     """Whether most of what its law expects after the bins is absent."""
-    seen, expected = row.peaks.window.outside[1] / row.peaks.window.weight, row.expected_outside[1]
-    return bool(expected > 2 * seen and surprise(seen, expected) > prices.RULED_OUT)
+    window = row.peaks.window
+    return is_lacking(window.outside[1] / window.weight, row.expected_outside[1], prices.RULED_OUT)
 
 
 def _has_foreign_fringe(row: Row) -> bool:
@@ -37,15 +44,16 @@ def _has_foreign_fringe(row: Row) -> bool:
     return bool(row.numbering) and far > 2 * row.expected_outside[0] + 2 * FULL + _FEW * peaks.window.events
 
 
-def _without_upper_end(window: Window, row: Row, by_hand: bool) -> tuple[Window, set[str]]:
+def _without_upper_end(window: Window, is_short: bool, by_hand: bool) -> tuple[Window, set[str]]:
     end, size = lower_end(window.oriented(-window.polarity)), len(window.counts)
     is_saturated = end.is_pile or (window.outside[1] > SATURATED * window.total and not by_hand)
-    if end.is_pile or (row.numbering and is_cut_short(row) and not (by_hand and not end.filled)):
+    if end.is_pile or (is_short and not (by_hand and not end.filled)):
         window = window.regrouped(np.arange(max(size - end.inner, 2) + 1))
-    if "landau" in row.model.effects:  # further out the tail costs many modes, and tells little
-        (low, high), gain = window.quantiles([0.01, 0.9]), row.values["gain"]
-        window = window.between(-np.inf, low + min(2 * (high - low) + _LEAST_REACH * gain, _MOST_REACH * gain))
     return window, {"saturated"} if is_saturated else set()
+
+
+def _coarsened(window: Window, values: Mapping[str, float], kept: Sequence[int] = ()) -> Window:
+    return window.coarsened(values["pedestal_sigma"] / 4, _MOST_BINS, kept)
 
 
 def _without_lower_end(window: Window, row: Row, start: float, request: Request) -> tuple[Window, set[str]]:
@@ -65,13 +73,23 @@ def _without_lower_end(window: Window, row: Row, start: float, request: Request)
 def bins_for(whole: Window, row: Row, request: Request) -> tuple[Window, set[str]]:
     """With the flags that say what was left out. Free heights keep to the first step's span."""
     peaks = row.peaks
-    window, flags = _without_upper_end(whole.oriented(row.polarity), row, request.by_hand)
+    is_short = bool(row.numbering) and is_cut_short(row)
+    window, flags = _without_upper_end(whole.oriented(row.polarity), is_short, request.by_hand)
+    if "landau" in row.model.effects:  # further out the tail costs many modes, and tells little
+        (low, high), gain = window.quantiles([0.01, 0.9]), row.values["gain"]
+        window = window.between(-np.inf, low + min(2 * (high - low) + _LEAST_REACH * gain, _MOST_REACH * gain))
     if not row.numbering:
         window = window.between(-np.inf, peaks.window.edges[-1])
     start = peaks.window.edges[0]
     if row.end == "trimmed":
         start = min(float(peaks.place(peaks.first + _PAST_A_PEAK)), float(window.quantiles(0.999)))
     kept = [min(int(np.searchsorted(window.edges, start)), len(window.counts))]
-    window = window.coarsened(row.values["pedestal_sigma"] / 4, _MOST_BINS, kept)
-    window, more = _without_lower_end(window, row, start, request)
+    window, more = _without_lower_end(_coarsened(window, row.values, kept), row, start, request)
     return window, flags | more
+
+
+def plain_bins(whole: Window, values: Mapping[str, float], request: Request, is_short: bool) -> tuple[Window, set[str]]:
+    """The same for a spectrum whose start nothing has shaped."""
+    window, flags = _without_upper_end(whole, is_short, request.by_hand)
+    window = _coarsened(window, values)
+    return window.with_first_bin(window.outside[0]) if request.underflow else window, flags

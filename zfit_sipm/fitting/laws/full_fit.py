@@ -7,15 +7,14 @@ import numpy as np
 
 from ...likelihood.budget import Budget
 from ...likelihood.goodness import misfit
-from ...parameters import DOMAIN
-from ..fitter import Attempt, Fitter
+from ...window import Window
+from ..fitter import STRAYS, Attempt, Fitter
 from ..models import PAPER, READOUT, Model
-from ..peaks.search import most_undershoot
+from ..peaks.search import UNDERSHOOT_SIZES, most_undershoot
 from ..request import Request
 from ..stepwise import additions, at_best_pivot, price, removals
 from . import unseen
 from .paper import FOR_FINISH, RANKING, Choice, choose_among_paper, fit_named, polished
-from .rows import Row
 
 _EFFECTS = ("dark", "afterpulse", "tails", "recovery", "decay")
 _MOST_MODES_FOR_DECAY = 2048  # each step of a free decay time makes new tables, at ten times the cost of a call
@@ -50,16 +49,13 @@ def _stepwise(fitter: Fitter, model: Model, start: Mapping[str, float], request:
     return {model: one for model, one in tried.items() if one is not best} | {best.model: best}
 
 
-def _choose(fitter: Fitter, row: Row, request: Request) -> Choice:
-    fitter = fitter.bounding(
-        undershoot=(0.0, most_undershoot(row.values)),
-        undershoot_size=row.peaks.fitter.bounds.get("undershoot_size", DOMAIN["undershoot_size"]),
-    )
-    tried = _stepwise(fitter, row.model, row.values, request)
+def _choose(fitter: Fitter, model: Model, start: Mapping[str, float], request: Request, end: str) -> Choice:
+    fitter = fitter.bounding(undershoot=(0.0, most_undershoot(start)), undershoot_size=UNDERSHOOT_SIZES)
+    tried = _stepwise(fitter, model, start, request)
     fitter = replace(fitter, budget=Budget(FOR_FINISH))
     best = [*tried.values()][-1]
-    if best.model == row.model and best.minimum.converged:
-        choice = Choice(best, {model.name: attempt.bic for model, attempt in tried.items()})
+    if best.model == model and best.minimum.converged:
+        choice = Choice(best, {one.name: attempt.bic for one, attempt in tried.items()})
     else:
         choice = polished(fitter, best, tried)
     best = choice.best = at_best_pivot(fitter, choice.best)
@@ -68,19 +64,31 @@ def _choose(fitter: Fitter, row: Row, request: Request) -> Choice:
             larger = best.model.extended(effect)
             choice.limits |= unseen.limit(fitter, best, larger, effect)
             choice.shifts += unseen.shifts(fitter, best, larger, effect, tried.get(larger))
-    choice.shifts += unseen.towards_both(best, tried[row.model])
+    choice.shifts += unseen.towards_both(best, tried[model])
     # Only the pedestal's outer flank tells broad noise from dark pulses.
-    is_unseen = row.end != "whole" or np.isinf(best.window.edges[0]) or best.values.get("mean_pe", 0) > _FAINT_PEDESTAL
+    is_unseen = end != "whole" or np.isinf(best.window.edges[0]) or best.values.get("mean_pe", 0) > _FAINT_PEDESTAL
     if is_unseen and "dark" in best.model.effects and best.model.admits("tails"):
         noisy = best.model.plus("tails")
         choice.shifts += unseen.shifts(fitter, best, noisy, "tails", tried.get(noisy))
     return choice
 
 
-def fit_fully(fitter: Fitter, row: Row, request: Request) -> Choice:
+def fitter_on(
+    fitter: Fitter, window: Window, start: Mapping[str, float], request: Request, pedestal_is_seen: bool
+) -> Fitter:
+    fitter = replace(fitter, window=window.without_empty_runs(), strays=STRAYS if request.is_free else 0.0)
+    # What the data cannot pin down would run to extremes, for which the Fourier grid is huge.
+    noise = start["pedestal_sigma"]
+    return fitter.bounding(
+        pedestal_sigma=(min(window.bin_width / 20, noise) if pedestal_is_seen else noise / 3, np.inf)
+    )
+
+
+def fit_fully(fitter: Fitter, model: Model, start: Mapping[str, float], request: Request, end: str = "whole") -> Choice:
+    """``model``, ``start`` and ``end`` are the winning row's."""
     if named := request.named:
-        start = {name: value for name, value in row.values.items() if name != "nonlinearity_pivot"}
-        return fit_named(fitter, named if row.end == "soft threshold" else named.minus("threshold"), start)
+        start = {name: value for name, value in start.items() if name != "nonlinearity_pivot"}
+        return fit_named(fitter, named if end == "soft threshold" else named.minus("threshold"), start)
     if request.model == "paper":
-        return choose_among_paper(fitter, row.values, request)
-    return _choose(fitter, row, request)
+        return choose_among_paper(fitter, start, request)
+    return _choose(fitter, model, start, request, end)

@@ -57,12 +57,13 @@ class Ranking:
                 waived += prices.NEIGHBOURS
             return row.score - level.score - waived
 
-        return [row for row in self.rows if row is not chosen and lost_by(row) < prices.RULED_OUT]
+        near = (row for row in self.rows if row.score - level.score < prices.REACH + prices.NEIGHBOURS)
+        return [row for row in near if row is not chosen and lost_by(row) < prices.RULED_OUT]
 
-    def trials(self, chosen: Row) -> list[Trial]:
+    def trials(self, chosen: Row, rivals: Sequence[Row]) -> list[Trial]:
         """All rivals, and the best of each other law under each numbering."""
-        rivals, shown = self.rivals(chosen), dict[tuple, Row]()
-        for row in [chosen, *rivals, *self.rows, *self.laws]:
+        shown = dict[tuple, Row]()
+        for row in dict.fromkeys([chosen, *rivals, *self.rows, *self.laws]):
             key = (
                 row.polarity,
                 round((row.peaks.values["pedestal"] - chosen.values["pedestal"]) / chosen.values["gain"]),
@@ -252,6 +253,19 @@ def _rank_free_heights(fits: Sequence[Peaks], request: Request) -> tuple[list[Ro
     return _ranked(rows), walk.is_finished
 
 
+def _holds(heights: Miss, peaks: Peaks) -> bool:
+    return not Shape(shape_of(peaks.attempt).peaks, heights).heights_are_wrong
+
+
+def rank_as_numbered(peaks: Peaks, request: Request) -> Ranking | None:
+    """The table under one numbering that is known. None if no law holds."""
+    laws = _Laws([peaks], request)
+    laws.add(peaks)
+    rows = laws.rows()
+    heights = _miss(rows[0].cost, peaks)
+    return Ranking(rows, rows, heights, True) if _holds(heights, peaks) else None
+
+
 def rank(fits: Sequence[Peaks], request: Request) -> Ranking:
     """``fits`` are the first step's, the best first."""
     if request.model == "comb":
@@ -263,7 +277,7 @@ def rank(fits: Sequence[Peaks], request: Request) -> Ranking:
             laws.add(_moved(peaks, start) if number else peaks)
     rows = laws.rows()
     heights = _miss(rows[0].cost, next(peaks for peaks in fits if peaks.kind == rows[0].peaks.kind))
-    if not Shape(shape_of(fits[0].attempt).peaks, heights).heights_are_wrong:
+    if _holds(heights, fits[0]):
         return Ranking(rows, rows, heights, walk.is_finished)
     free, is_finished = _rank_free_heights(fits, request)
     return Ranking(free, laws.rows(discount_of(fits[0].attempt)), heights, is_finished)

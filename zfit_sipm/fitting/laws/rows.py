@@ -196,7 +196,7 @@ class Row:
     def polarity(self) -> int:
         return self.peaks.window.polarity
 
-    @property
+    @cached_property
     def model(self) -> Model:
         model = self.peaks.attempt.model
         if self.explanation:

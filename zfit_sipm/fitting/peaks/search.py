@@ -33,7 +33,10 @@ _FLANK = 3.5  # widths
 _MANY_DARK = 0.4
 _CLUSTERS_SHOW = 2e4  # events times μ_d², from which they are worth a χ² of 100
 _MAIN_PART = 0.3  # of a misfit; a cause that promises less is not its cause
-_SUSPECT = 1.5  # standard deviations of χ² from which the score tests are made
+#: Standard deviations of χ² from which the score tests are made.
+SUSPECT = 1.5
+#: In gains; smaller ones would only be Gaussian noise with another pedestal.
+UNDERSHOOT_SIZES = (0.08, 1.5)
 _FITS_A_ROUND = 2
 
 
@@ -42,7 +45,7 @@ def fitter_for(fitter: Fitter, span: Span, seed: Seed) -> Fitter:
     return replace(fitter, window=span.window, priors=_USUAL).bounding(
         crosstalk=(0.0, 0.45),
         afterpulse=(0.0, 0.5),
-        undershoot_size=(0.08, 1.5),  # smaller ones would only be Gaussian noise with another pedestal
+        undershoot_size=UNDERSHOOT_SIZES,
         afterpulse_shape=(0.5, 10.0),
         pedestal_sigma=(min(seed.width, seed.gain / 20) / 3, np.inf),
         gain=(seed.gain / 1.5, 1.5 * seed.gain),
@@ -224,7 +227,7 @@ class _Search:
 
     def _round(self, best: Peaks, is_new: bool) -> None:
         """``is_new`` says that the last round has changed the fit much, so that other starts deserve another try."""
-        is_missed = is_beyond_chance(*chi2_and_ndf(best.attempt.minimum), sigmas=_SUSPECT)
+        is_missed = is_beyond_chance(*chi2_and_ndf(best.attempt.minimum), sigmas=SUSPECT)
         misses_start = is_new and self._misses_start(best)
         may_renumber = misses_start or (best.first and shape_of(best.attempt).peaks.excess)
         if not self._is_numbered and may_renumber and self._renumbers(best):

@@ -11,6 +11,7 @@ from ...knowledge import Knowledge
 from ...model.arrays import quietly
 from ...results.result import FitResult
 from ...window import Window, as_ranges
+from ..again import Earlier
 from ..models import USUAL_AFTERPULSE_SHAPE, Model
 from ..single import fit
 from ..verdict.assumptions import assumptions_of
@@ -30,6 +31,7 @@ class Reference(NamedTuple):
 
     numbers: Mapping[str, tuple[float, float, float]]
     polarity: int
+    earlier: Earlier | None = None
 
     def constraint(self, name: str) -> tuple[float, float] | None:
         value, error, limit = self.numbers.get(name, (math.nan,) * 3)
@@ -116,7 +118,7 @@ def _from_outline(histogram: Any, alone: FitResult, reference: Reference, option
 
 def fit_with_reference(histogram: Any, reference: Reference, **options: Any) -> FitResult:
     """``options`` are those of :func:`fit`."""
-    alone = fit(histogram, **options)
+    alone = fit(histogram, **options, like=reference.earlier)
     if alone.valid:
         return _renumbered(histogram, alone, reference, options)
     if lacks_only_peaks(alone) and np.count_nonzero(histogram.values()) > len(alone.values):

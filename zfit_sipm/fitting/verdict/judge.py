@@ -11,7 +11,7 @@ from ...pedestal_run import PedestalRun
 from ...results.result import FitResult
 from ...window import Window
 from .. import prices
-from ..fitter import Fitter
+from ..fitter import Attempt, Fitter
 from ..laws.bins import is_cut
 from ..laws.paper import Choice
 from ..laws.ranking import Ranking
@@ -40,9 +40,9 @@ class Findings:
     flags: set[str]
 
 
-def _covariance(found: Findings, request: Request, is_numbered: bool) -> np.ndarray:
-    best, fitter = found.choice.best, found.fitter
-    matrix = covariance(best.minimum) + sum(np.outer(shift, shift) for shift in found.choice.shifts)
+def _covariance(fitter: Fitter, choice: Choice, request: Request, is_numbered: bool) -> np.ndarray:
+    best = choice.best
+    matrix = covariance(best.minimum) + sum(np.outer(shift, shift) for shift in choice.shifts)
     if run := fitter.options.pedestal_run:
 
         def probe(other: PedestalRun) -> Minimum:
@@ -95,12 +95,40 @@ def _fault_of_gain(found: Findings, error: float, request: Request) -> str | Non
     return "useless_gain" if error > (gain.USELESS if found.row.numbering else gain.USELESS / 2) * value else None
 
 
+def _add_own_doubts(result: FitResult, fitter: Fitter, best: Attempt, request: Request, is_seen: bool) -> None:
+    """Those that need no table. ``is_seen`` is said of the pedestal."""
+    missed = doubts.from_misfit(best.minimum, 0, request.is_free, is_seen)
+    result.doubts = missed | doubts.from_undershoot(best.values) | result.doubts
+    if "height" in best.model.effects:  # only what comes during the rise adds to a height
+        result.limits = {name: limit for name, limit in result.limits.items() if name not in doubts.LATE}
+        result.doubts |= dict.fromkeys(doubts.LATE, "pulse_heights")
+    run = fitter.options.pedestal_run
+    if run and abs(result.values["pedestal"] - run.centre) > 2 * prices.NEAR_ZERO * result.values["gain"]:
+        result.notes = [f"The pedestal run has its peak at {run.centre:.5g}, which is not this spectrum's pedestal."]
+        result.doubts |= doubts.unnumbered(result.errors)
+    result.doubts = {name: flag for name, flag in result.doubts.items() if name in result.values}
+
+
+def judge_named(
+    fitter: Fitter, choice: Choice, window: Window, flags: set[str], request: Request, gate: Gate | None
+) -> FitResult:
+    """For a model that the user has named, where the pedestal and further peaks show and the numbering is known."""
+    best = choice.best
+    result = result_at(best.minimum, _covariance(fitter, choice, request, True), 0, best.model, gate, window)
+    result.limits, result.bic = result.limits | choice.limits, choice.bic | {best.model.name: best.bic}
+    value = result.values["gain"]
+    result.add_flags(flags, {"gain_at_bound"} if gain.is_at_bound(value, fitter.knowledge) else ())
+    result.add_flags({"useless_gain"} if result.errors["gain"] > gain.USELESS * value else ())
+    _add_own_doubts(result, fitter, best, request, is_seen=True)
+    return result
+
+
 def judge(found: Findings, request: Request, gate: Gate | None) -> FitResult:
     row, choice, ranking = found.row, found.choice, found.ranking
     is_numbered = ranking.is_finished and not (request.trigger is None and doubts.may_be_trimmed(row))
-    best, matrix = choice.best, _covariance(found, request, is_numbered)
+    best, matrix = choice.best, _covariance(found.fitter, choice, request, is_numbered)
     errors = dict(zip(best.values, np.sqrt(np.diag(matrix)).tolist(), strict=True))
-    dissent = doubts.Dissent.of(row, ranking.rivals(row), errors)
+    dissent = doubts.Dissent.of(row, rivals := ranking.rivals(row), errors)
     if request.is_free:  # the errors of a named model hold within that model
         least = np.array([dissent.least_errors.get(name, 0.0) for name in best.values])
         matrix = matrix + np.diag(least**2)
@@ -113,7 +141,7 @@ def judge(found: Findings, request: Request, gate: Gate | None) -> FitResult:
     result = result_at(best.minimum, matrix, 0, model, gate, found.window)
     limits = result.limits | choice.limits
     result.limits = {name: limit + dissent.excess.get(name, 0.0) for name, limit in limits.items()}
-    result.bic, result.table = choice.bic | {model.name: best.bic}, ranking.trials(row)
+    result.bic, result.table = choice.bic | {model.name: best.bic}, ranking.trials(row, rivals)
 
     own, following = row.peaks.first_two
     if row.peaks.first and own > following and "clipped" not in flags:
@@ -126,15 +154,8 @@ def judge(found: Findings, request: Request, gate: Gate | None) -> FitResult:
     result.add_flags(flags, {fault} if fault else ())
 
     is_seen = request.is_zeroed or not (row.peaks.first or (row.numbering and is_cut(row)))
-    missed = doubts.from_misfit(best.minimum, 0, request.is_free, is_seen)
-    result.doubts = missed | doubts.from_undershoot(best.values) | result.doubts | dissent.doubts
-    if "height" in model.effects:  # only what comes during the rise adds to a height
-        result.limits = {name: limit for name, limit in result.limits.items() if name not in doubts.LATE}
-        result.doubts |= dict.fromkeys(doubts.LATE, "pulse_heights")
-    run = found.fitter.options.pedestal_run
-    if run and abs(result.values["pedestal"] - run.centre) > 2 * prices.NEAR_ZERO * result.values["gain"]:
-        result.notes = [f"The pedestal run has its peak at {run.centre:.5g}, which is not this spectrum's pedestal."]
-    if result.notes or not is_numbered:
+    result.doubts |= dissent.doubts
+    _add_own_doubts(result, found.fitter, best, request, is_seen)
+    if not is_numbered:
         result.doubts |= doubts.unnumbered(result.errors)
-    result.doubts = {name: flag for name, flag in result.doubts.items() if name in result.values}
     return result

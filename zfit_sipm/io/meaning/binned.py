@@ -109,7 +109,7 @@ def histogram_of(counts: np.ndarray, axis: dict[str, np.ndarray], fault: Fault, 
         raise ReadError("it holds a single bin. Check how it was written.")
     if not positions:
         return make_hist(np.arange(size + 1) - 0.5, counts, notes=notes)
-    if (stray := _out_of_place(positions[0] + 0 * positions[-1])) is not None:
+    if (stray := _out_of_place(np.where(np.isfinite(positions[-1]), positions[0], np.nan))) is not None:
         raise fault(
             stray,
             "this bin's position is missing, repeated or out of step. If a column tells several histograms apart, "

@@ -101,7 +101,10 @@ def _numbering(columns: Columns, expression: Expression, sample: Any, per_entry:
     """The integer columns that have one value for each entry, or for each hit."""
 
     def lines_up(other: str) -> bool:
-        preview = columns.preview([*expression.branches, other])
+        try:
+            preview = columns.preview([*expression.branches, other])
+        except ReadError:  # it has other entries
+            return False
         values = preview[other]
         if per_entry or values.ndim != 2:
             return per_entry and values.ndim == 1

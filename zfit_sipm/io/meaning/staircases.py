@@ -62,6 +62,8 @@ def looks_like_one(columns: Columns) -> bool:
     table = columns.head(columns.numeric, _RECOGNISED.stop)
     if not (threshold := _threshold_among(table, columns.has_titles)) or len(table[threshold]) not in _RECOGNISED:
         return False
+    if columns.has_titles and titles.is_charge(threshold) and not _THRESHOLD.search(threshold):
+        return False
     others = [own for own in table.values() if np.ptp(own) and not np.array_equal(own, table[threshold])]
     return bool(others) and 2 * sum(map(falls, others)) >= len(others)
 
