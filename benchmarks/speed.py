@@ -15,7 +15,7 @@ from scipy import signal, stats
 import zfit_sipm
 from zfit_sipm import Gate, model, simulate
 
-from .timing import in_yardsticks, peak_gigabytes, seconds, show, yardstick
+from .timing import in_yardsticks, last_night, peak_gigabytes, seconds, show, yardstick
 
 GATE = Gate(104, 100, 21.953)
 #: About the values at 60 V.
@@ -98,13 +98,11 @@ def against_direct_sum(light):
 def main():
     path = Path(os.environ["ZFIT_SIPM_DATA"]) / "pcb6/spectra.root"
     spectrum, unit = zfit_sipm.read_spectra(path)["bias_60.0V"], yardstick()
-    for name, target in [("M4", 0.4), ("paper", 1.2), ("auto", 4)]:
-        show(
-            f"fit, {name}, PCB6 at 60 V",
-            in_yardsticks(partial(zfit_sipm.fit, spectrum, gate=GATE, model=name), 15),
-            "yardsticks",
-            target,
-        )
+    for name, target in [("M4", 0.4), ("paper", 0.8), ("auto", 2)]:
+        work = partial(zfit_sipm.fit, spectrum, gate=GATE, model=name)
+        show(f"fit, {name}, PCB6 at 60 V", in_yardsticks(work, 15), "yardsticks", target)
+    work = partial(zfit_sipm.fit, spectrum, gate=GATE, model="M4", like=last_night(spectrum, gate=GATE, model="M4"))
+    show("fit, M4, with like= from a gain that was 1 % lower", in_yardsticks(work, 15), "yardsticks", 0.15)
     loss, start = loss_by_hand(spectrum)
     show("binned zfit loss with its gradient", seconds(loss.value_gradient, 31) / unit, "yardsticks", 0.3)
     for mode in (0, 1):

@@ -36,6 +36,14 @@ def show(name, value, unit, target=""):
     print(f"{name:58} {value:8.3g} {unit}" + (f" (target {target})" if target else ""), flush=True)
 
 
+def last_night(spectrum, **options):
+    """The result for ``like=``: of half the events, with a gain that is 1 % lower."""
+    import zfit_sipm
+
+    counts, edges = spectrum.to_numpy()
+    return zfit_sipm.fit((np.random.default_rng(0).binomial(counts.astype(int), 0.5), 0.99 * edges), **options)
+
+
 def peak_gigabytes():
     """Of this process. Linux only; getrusage would count the parent's memory at the fork."""
     with open("/proc/self/status") as status:

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -14,6 +15,7 @@ os.environ.setdefault("ZFIT_DISABLE_TF_WARNINGS", "1")
 for name, value in {"TF_CPP_MIN_LOG_LEVEL": "3", "TF_NUM_INTRAOP_THREADS": "1", "TF_NUM_INTEROP_THREADS": "1"}.items():
     os.environ.setdefault(name, value)
 use_one_core()
+gc.set_threshold(50_000)  # with TensorFlow's million objects loaded, each full collection takes half a second
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

@@ -1,8 +1,11 @@
+import csv
 import json
 import os
+import re
 import subprocess
 import sys
 
+import correctionlib
 import hist
 import pytest
 import uproot
@@ -114,6 +117,36 @@ def test_a_detector_from_scan_to_friend_tree(run, tmp_path):
         command = run("inspect", name)[1].splitlines()[-1].split()[1:]
         assert run(*command)[0] == 0
         assert f"<h1>{title}" in (tmp_path / command[-1]).read_text()
+
+
+@pytest.mark.parametrize("command", ["", "inspect", "fit", "scan", "compare", "apply", "export", "report", "simulate"])
+def test_help_shows_no_types(run, command):
+    status, page, _ = run(*command.split(), "-h")
+    assert status == 0 and "Usage" in page and not re.search(r"<(bool|str|int|float|list|path)", page)
+
+
+def test_from_a_stored_scan_to_constants(run, tmp_path):
+    for bias, gain in ((53, 40), (54, 60), (55, 80)):
+        run("simulate", f"{bias}V.root", "--events", 20_000, "--set", f"gain={gain}", "--seed", bias)
+    assert run("scan", "5*V.root", "--model", "M4", "--output", "scan.json")[0] == 0
+    assert run("scan", "scan.json", "--target-gain", 70, "--settings", "bias.csv")[0] == 0
+    assert float(next(csv.DictReader((tmp_path / "bias.csv").read_text().splitlines()))["bias"]) == pytest.approx(
+        54.5, abs=0.05
+    )
+    assert (
+        run(
+            "apply", "scan.json", "54V.root", "--bias", 54, "--cut", "Entry$ < 10", "--fill", -9, "--output", "pe.root"
+        )[0]
+        == 0
+    )
+    with uproot.open(tmp_path / "pe.root") as file:
+        (pe,) = file[file.keys()[0]].arrays(library="np").values()
+    assert (pe[10:] == -9).all() and (pe[:10] > -1).all()
+
+    assert "failed" in run("fit", "54V.root", "--model", "M4", "--require", "gain > 70", "--output", "c.json")[1]
+    assert run("export", "c.json", "--output", "constants.json")[0] == 0
+    constants = correctionlib.CorrectionSet.from_file(str(tmp_path / "constants.json"))
+    assert constants["gain"].evaluate(0) == pytest.approx(60, abs=0.3)
 
 
 def test_names_cannot_steer_the_terminal(run, spectrum):

@@ -75,7 +75,7 @@ def test_the_integral_is_that_of_the_density(flat_light, whole):
     assert float(model.integrate(CHARGE * LIGHT)[0]) == pytest.approx(whole)
     part, events = zfit.Space("charge", 230, 400) * zfit.Space("light", 1, 5), model.sample(20_000)
     share = float(model.ext_integrate(part)[0]) / 50 / whole
-    assert events.with_obs(part).nevents / 20_000 == pytest.approx(share, abs=0.01)
+    assert int(events.with_obs(part).nevents) / 20_000 == pytest.approx(share, abs=0.01)
 
 
 @pytest.mark.parametrize("mode", [False, "auto"])

@@ -161,7 +161,7 @@ def test_a_binned_observable_gives_a_binned_pdf():
 def test_bad_input(spectrum):
     charge = pdf.SiPMCharge(**TYPICAL, obs=OBS, extended=zfit.Parameter("n", 10.0))
     other = pdf.binned_data(hist.Hist(hist.axis.Regular(55, 160, 710)).fill([200]))
-    with pytest.raises(DataError, match="binning"):
+    with pytest.raises(DataError, match="binning"), pytest.warns(Warning, match="inconsistent_fitrange"):
         zfit.loss.ExtendedBinnedNLL(charge.to_binned(55), other).value()
     with pytest.raises(ParameterError, match="crosstalk"):
         charge.copy(crosstalk=zfit.Parameter("theta", 0.9))

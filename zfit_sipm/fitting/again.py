@@ -16,7 +16,7 @@ from ..results.result import FitResult
 from ..window import Window
 from . import prices
 from .fitter import Attempt, Fitter
-from .laws.bins import bins_for, is_lacking, plain_bins
+from .laws.bins import bins_for, has_sharp_pedestal, is_lacking, plain_bins
 from .laws.full_fit import fit_fully, fitter_on
 from .laws.paper import Choice
 from .laws.ranking import rank_as_numbered
@@ -174,7 +174,8 @@ def _again(fitter: Fitter, earlier: Earlier, request: Request, gate: Gate | None
         if _is_cut_short(whole, best) == is_cut_short:
             break
     links = _shown_peaks(whole, values)
-    if not links or not _still_fits(best, earlier) or _has_other_ends(best):
+    is_cut = start.is_abrupt and not request.by_hand and not has_sharp_pedestal(whole, values)
+    if is_cut or not links or not _still_fits(best, earlier) or _has_other_ends(best):
         return None
     if request.is_free:
         found = _tested_by_table(fitter, whole, full, choice, links, request)

@@ -15,7 +15,7 @@ from ..model import Spectrum
 from ..model.arrays.on_tensorflow import Tensor, real
 from ..parameters import DOMAIN, LIGHT, Options, UserCF, check_values
 from .binned import BinnedSiPM, limits_of
-from .sampling import sample
+from .sampling import sample, size_of_sample
 
 
 def model_values(params: Mapping[str, Any]) -> dict[str, Tensor]:
@@ -187,9 +187,7 @@ class SiPMCharge(zfit.pdf.BasePDF, SerializableMixin):
         return sample(self.spectrum(), n, limits_of(limits))[:, None]
 
     def _hook_sample(self, limits: Any, n: Any) -> Tensor:
-        if n is None and self.is_extended:  # zfit's own draw fails for a yield of shape (1,)
-            n = zfit.z.random.poisson(tf.reshape(real(self.get_yield()), []), shape=(), dtype=tf.float64)
-        return super()._hook_sample(limits=limits, n=n)
+        return super()._hook_sample(limits=limits, n=size_of_sample(self, n))
 
     def to_binned(
         self, space: Any, extended: Any = None, norm: Any = None, name: str | None = None, label: str | None = None

@@ -13,15 +13,12 @@ from ..model.conditional import GivenLight
 from ..model.inversion import reduced_charge
 from .binned import limits_of
 from .charge import SiPMCharge, model_values
+from .sampling import new_seed, size_of_sample
 from .sums import added_to
 
 _STEPS_PER_MODE = 32
 _NODES = 64  # of the quadrature over the light
 _BLOCK = 2**16  # events sampled at a time
-
-
-def _seed() -> Tensor:
-    return zfit.z.random.get_prng().uniform([], 0, 2**62, dtype=tf.int64)
 
 
 class SiPMConditional(zfit.pdf.BasePDF):
@@ -174,8 +171,11 @@ class SiPMConditional(zfit.pdf.BasePDF):
             rng = np.random.default_rng(int(seed))
             return self._events(rng.uniform(float(lights[0]), float(lights[1]), int(size)), charges, rng)
 
-        inputs = [tf.reshape(n, []), _seed(), self._charge_limits(limits), self._light_limits(limits)]
+        inputs = [tf.reshape(n, []), new_seed(), self._charge_limits(limits), self._light_limits(limits)]
         return tf.ensure_shape(tf.py_function(events, inputs, tf.float64), [None, 2])
+
+    def _hook_sample(self, limits: Any, n: Any) -> Tensor:
+        return super()._hook_sample(limits=limits, n=size_of_sample(self, n))
 
     def sample(self, n: Any = None, limits: Any = None, *, x: Any = None, params: Any = None) -> Any:
         """A charge for each light in ``x``, an array or zfit data. Without it, the light is flat over its range."""
@@ -188,8 +188,8 @@ class SiPMConditional(zfit.pdf.BasePDF):
         if n is not None and n != len(light):
             raise DataError(f"n is {n}, but x has {len(light)} lights. Leave n out.")
         with self._check_set_input_params(params=params):
-            events = self._events(light, self._charge_limits(space), np.random.default_rng(int(_seed())))
-        return zfit.Data(events, obs=space)
+            events = self._events(light, self._charge_limits(space), np.random.default_rng(int(new_seed())))
+        return zfit.Data(events, obs=space, name="sample")
 
     def copy(self, **override_parameters: Any) -> Self:
         """The same PDF, with the same parameters, yield and options but for those that are given."""

@@ -16,6 +16,17 @@ _LARGEST_BATCH = 2_000_000
 _STEPS_PER_MODE = 32
 
 
+def new_seed() -> Tensor:
+    return zfit.z.random.get_prng().uniform([], 0, 2**62, dtype=tf.int64)
+
+
+def size_of_sample(model: zfit.pdf.BasePDF, n: Tensor | None) -> Tensor | None:
+    """By default from the yield. zfit's own draw fails for a yield of shape (1,)."""
+    if n is None and model.is_extended:
+        return zfit.z.random.poisson(tf.reshape(real(model.get_yield()), []), shape=(), dtype=tf.float64)
+    return n
+
+
 def _simulated(
     names: list[str], options: Options, vector: np.ndarray, size: int, limits: np.ndarray, acceptance: float, seed: int
 ) -> np.ndarray:
@@ -56,9 +67,8 @@ def sample(spectrum: Spectrum, size: Tensor, limits: Tensor) -> Tensor:
     acceptance = spectrum.acceptance * spectrum.bin_probabilities(limits)[0]
 
     def directly() -> Tensor:
-        seed = zfit.z.random.get_prng().uniform([], 0, 2**62, dtype=tf.int64)
         draw = partial(_simulated, list(spectrum.params), spectrum.options)
-        inputs = [tf.stack(list(spectrum.params.values())), size, limits, acceptance, seed]
+        inputs = [tf.stack(list(spectrum.params.values())), size, limits, acceptance, new_seed()]
         return tf.reshape(tf.numpy_function(draw, inputs, tf.float64), [size])
 
     return tf.cond(acceptance > _LEAST_ACCEPTANCE, directly, lambda: _from_bins(spectrum, size, limits))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.special import ndtr
 
 from ...window import Window
 from .. import prices
@@ -37,6 +38,13 @@ def is_cut_short(row: Row) -> bool:
     return is_lacking(window.outside[1] / window.weight, row.expected_outside[1], prices.RULED_OUT)
 
 
+def has_sharp_pedestal(whole: Window, values: Mapping[str, float]) -> bool:
+    """Whether it is so narrow that the events start at full height without any cut."""
+    pedestal, edge = whole.polarity * values["pedestal"], whole.edges[lower_end(whole).filled]
+    events = whole.events_below(pedestal + values["gain"] / 2)
+    return bool(events * ndtr((edge - pedestal) / values["pedestal_sigma"]) < FULL / 2)
+
+
 def _has_foreign_fringe(row: Row) -> bool:
     """Whether so many events lie far before the bins that they would pull a fit of all."""
     peaks = row.peaks
@@ -67,7 +75,8 @@ def _without_lower_end(window: Window, row: Row, start: float, request: Request)
         return inner.with_first_bin(inner.outside[0]), {"clipped"}
     if peaks.set_aside or peaks.span.pile is not None or _has_foreign_fringe(row):
         return inner, {"excluded_bins"}
-    return window if row.numbering and not is_cut(row) and not peaks.span.is_abrupt else inner, set()
+    is_natural = row.end == "whole" and not peaks.first and has_sharp_pedestal(peaks.span.whole, row.values)
+    return window if row.numbering and not is_cut(row) and (is_natural or not peaks.span.is_abrupt) else inner, set()
 
 
 def bins_for(whole: Window, row: Row, request: Request) -> tuple[Window, set[str]]:

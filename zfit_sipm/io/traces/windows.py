@@ -18,6 +18,7 @@ from ..request import Request
 
 MOST_SURVEYED = 5000  # traces of a channel
 MOST_SHOWN = 16  # channels whose traces are kept for a figure
+_DAMAGED = 1e15  # no readout gives so large a sample, and sums of its square overflow
 _LEAST_ALONE = 30  # traces; with fewer, a channel takes the place of the pulse from all together
 _SHAPE_IS_KNOWN = 30.0  # standard deviations of a pulse
 _MOST_COMPARED = 8  # channels
@@ -40,7 +41,7 @@ class Rows(NamedTuple):
             length = length or int(np.argmax(np.bincount(lengths, lengths, minlength=1)))
             traces = traces[lengths >= length]
         traces = traces[:, :length] if traces.shape[1] >= (length or 0) else traces[:0]
-        return traces[np.isfinite(traces).all(axis=1)] if traces.dtype.kind == "f" else traces
+        return traces[(abs(traces) < _DAMAGED).all(axis=1)] if traces.dtype.kind == "f" else traces
 
 
 def as_rows(waveforms: Any) -> tuple[Rows, Any]:
