@@ -20,6 +20,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture
+def eager():
+    """Tracing takes seconds. test_operations.py and test_losses.py hold the graph to the same results."""
+    import zfit
+
+    with zfit.run.set_graph_mode(False):
+        yield
+
+
 @pytest.fixture(scope="session")
 def data():
     if "ZFIT_SIPM_DATA" not in os.environ:

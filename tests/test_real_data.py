@@ -170,10 +170,6 @@ def test_vendors_files(data, file, options, channels, events):
     assert (len(entries), max(entries)) == (channels, events)
 
 
-def test_every_raw_file_can_be_inspected(data):
-    assert all(inspect_file(path).objects for path in (data / "raw").iterdir())
-
-
 def test_traces_need_no_hints(data):
     (found,) = calibrate(data / "raw/picoscope.root", key="Event")
     assert found.valid
@@ -243,11 +239,11 @@ def test_every_command_that_inspect_prints_works(data):
         try:
             found = inspect_file(path)
         except ReadError as error:
-            assert "fault of zfit-sipm" not in str(error)
+            assert "fault of zfit-sipm" not in str(error) and path.parent.name != "raw"
             continue
         assert found.commands or "no command" in found.notes[-1]
+        assert ("--kind staircase" in "".join(found.commands[:1])) == (path.parent.name == "staircases")
         for command in found.commands[:2]:
             words = [*shlex.split(command)[1:], "--jobs", "1"]
-            assert ("--kind staircase" in command) <= (path.parent.name == "staircases"), command
             with mock.patch("zfit_sipm.calibration.work.jobs.fit", lambda *_, **__: FitResult(flags=["few_events"])):
                 assert CliRunner().invoke(app, words).exit_code == 0, command

@@ -55,7 +55,7 @@ print("mean_pe" in cut.doubts, "gain" in cut.doubts)
 cut
 
 # %% [markdown]
-# The fit tried every law of the light under each numbering of the peaks. The rows with a star are not ruled out,
+# The fit tried each kind of light, with each peak that could be the pedestal. The rows with a star are not ruled out,
 # and a number is doubted if they disagree on it.
 
 # %%

@@ -46,8 +46,8 @@ zfit_sipm.report.write_report(calibration, "report.html")  # open it in a browse
 figure = zfit_sipm.plot.plot_maps(calibration, names=["gain", "crosstalk"], columns=8)
 
 # %% [markdown]
-# A week later the hall is warmer, so all gains are 3 % lower, and one channel has lost 2 % more. `compare` tells
-# the two apart.
+# A week later the hall is warmer, so all gains are 3 % lower, and one channel has lost 2 % more. With the first
+# calibration as its `reference`, each fit starts where the last one ended. `compare` tells the two changes apart.
 
 # %%
 later = {
@@ -58,13 +58,21 @@ later = {
     )
     for number, own in enumerate(truth)
 }
-comparison = zfit_sipm.compare(
-    [calibration, zfit_sipm.calibrate(later, gate=gate, model="M4")]
-)
+again = zfit_sipm.calibrate(later, gate=gate, model="M4", reference=calibration)
+comparison = zfit_sipm.compare([calibration, again])
 print(comparison.changed)
 figure = zfit_sipm.plot.plot_comparison(comparison)
 
 # %% [markdown]
+# The same in a terminal, with a specification for each channel, and on to your experiment's own software:
+#
+# ```console
+# zfit-sipm scan 'simulated_*V.root' --gate 100 100 20 --target-gain 70 --settings bias.csv
+# zfit-sipm fit simulated_detector.root --require 'gain > 50' --output calibration.json --report report.html
+# zfit-sipm apply calibration.json simulated_detector.root --output photoelectrons.root
+# zfit-sipm export calibration.json --output constants.json
+# ```
+#
 # ## Exercise
 # Load the calibration file, turn all channels' charges into photoelectrons, and draw them in one histogram.
 #

@@ -1,6 +1,6 @@
 """The shape of a comb: evenly spaced Gaussians of any heights, with a flat floor in each valley."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -50,10 +50,6 @@ class Teeth:
         ramps = self.widths * (z * below + bell(z))
         floors = (ramps[:, :-1] - ramps[:, 1:]) / self.gain
         return np.maximum(np.diff(np.hstack([below, floors]), axis=0), 0.0)
-
-    def with_sizes(self, sizes: np.ndarray) -> Self:
-        """``sizes`` follows the columns of :meth:`shapes`."""
-        return replace(self, heights=sizes[: len(self.widths)], floors=sizes[len(self.widths) :])
 
     def peaks(self, edges: np.ndarray) -> np.ndarray:
         """The events in each bin, in a column for each tooth with the floor after it."""

@@ -176,6 +176,7 @@ def test_a_signal_to_all_workers_leaves_no_trace(detector_file, tmp_path, number
     (temporary := tmp_path / "temporary").mkdir()
     journal, command = tmp_path / "c.json.partial", [sys.executable, "-m", "zfit_sipm", "fit", packed, "--jobs", "2"]
     settings = {"env": os.environ | {"TMPDIR": str(temporary)}, "start_new_session": True, "text": True}
+    settings["preexec_fn"] = lambda: signal.signal(number, signal.SIG_DFL)  # a job in the background ignores Ctrl-C
     with subprocess.Popen([*command, "--output", tmp_path / "c.json"], stderr=subprocess.PIPE, **settings) as process:
         while process.poll() is None and not (journal.exists() and journal.read_text().count("\n") > 2):
             time.sleep(0.05)

@@ -63,18 +63,16 @@ def test_both_kinds_of_derivative_agree_with_finite_differences(values, options)
         spectrum = Distribution(dict(zip(values, vector, strict=True)), options)
         return spectrum.acceptance * sum(spectrum.bin_probabilities(edges) * weights)
 
-    @tf.function(autograph=False)
-    def traced(vector):
-        spectrum = Spectrum(dict(zip(values, tf.unstack(vector), strict=True)), options)
-        return tf.gradients(spectrum.acceptance * tf.tensordot(spectrum.bin_probabilities(edges), weights, 1), vector)[
-            0
-        ]
+    with tf.GradientTape() as tape:
+        tape.watch(tensor := tf.constant(vector))
+        spectrum = Spectrum(dict(zip(values, tf.unstack(tensor), strict=True)), options)
+        weighted = spectrum.acceptance * tf.tensordot(spectrum.bin_probabilities(edges), weights, 1)
 
     numeric = np.array(
         [(total(vector + step) - total(vector - step)) / (2 * step.sum()) for step in 1e-5 * np.diag(vector)]
     )
     kernel = Kernel(tuple(values), options)
-    for found in (traced(vector), weights @ kernel(vector, edges, kernel.grid_for(vector))[:, 1:]):
+    for found in (tape.gradient(weighted, tensor), weights @ kernel(vector, edges, kernel.grid_for(vector))[:, 1:]):
         np.testing.assert_allclose(found, numeric, rtol=1e-4, atol=1e-7)
 
 

@@ -11,10 +11,7 @@ SENSOR = without(simulate.TYPICAL, "mean_pe")
 CHARGE, LIGHT = zfit.Space("charge", 190, 520), zfit.Space("light", 0, 12)
 
 
-@pytest.fixture(autouse=True)
-def eager():
-    with zfit.run.set_graph_mode(False):
-        yield
+pytestmark = pytest.mark.usefixtures("eager")
 
 
 @pytest.mark.parametrize(
@@ -84,8 +81,9 @@ def test_a_sum_with_an_ordinary_background(mode):
     with zfit.run.set_graph_mode(mode):
         sizes = zfit.Parameter("signal", 3000, 0, 9000), zfit.Parameter("background", 1000, 0, 9000)
         signal = pdf.SiPMConditional(**SENSOR, obs=CHARGE * LIGHT, flat_light=True, extended=sizes[0])
-        flat = zfit.pdf.ProductPDF([zfit.pdf.Uniform(0, 600, CHARGE), zfit.pdf.Uniform(0, 12, LIGHT)])
-        both = zfit.pdf.SumPDF([signal, flat.create_extended(sizes[1])])
+        sides = zfit.pdf.Uniform(0, 600, CHARGE), zfit.pdf.Uniform(0, 12, LIGHT)
+        flat = zfit.pdf.ProductPDF(sides)
+        both = zfit.pdf.SumPDF([signal, zfit.pdf.ProductPDF(sides, extended=sizes[1])])
         assert mean_over_both(both) == pytest.approx(1, rel=1e-3)
         assert 2700 < signal.sample("extended").nevents < 3300
         zfit.minimize.Minuit(gradient="zfit").minimize(zfit.loss.ExtendedUnbinnedNLL(both, both.sample()))

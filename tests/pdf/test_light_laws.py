@@ -15,7 +15,7 @@ OBS = zfit.Space("charge", 150, 2500)
 @pytest.mark.parametrize(
     "law", sorted(LAWS.keys() - {"jitter", "sharp threshold", "cells and jitter", "empty self-triggers"})
 )
-def test_samples_integrals_and_hs3(law):
+def test_samples_integrals_and_hs3(law, eager):
     values, options = LAWS[law]
     whole, edges = pdf.SiPMCharge(**values, **options, obs=OBS), np.linspace(150, 2500, 200)
     zfit.settings.set_seed(1)
@@ -25,7 +25,7 @@ def test_samples_integrals_and_hs3(law):
         np.testing.assert_array_equal(again.pdf(edges), whole.pdf(edges))
 
 
-def test_components_add_up_above_a_threshold():
+def test_components_add_up_above_a_threshold(eager):
     whole, charge = pdf.SiPMCharge(**LAWS["soft threshold"][0], obs=OBS), np.linspace(240, 600, 50)
     np.testing.assert_allclose(
         sum(part.ext_pdf(charge) for part in pdf.components(whole, 2)), whole.pdf(charge), rtol=1e-5

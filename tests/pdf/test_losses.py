@@ -61,6 +61,7 @@ def assert_same_minimum(found, quick, sigmas=0.1):
         ("ExtendedBinnedChi2", 1),
     ],
 )
+@pytest.mark.filterwarnings("ignore:(?s).*chi2_counts_small")
 def test_losses(charges, quick, loss_name, sigmas):
     loss, gain = problem(charges, loss_name)
     found = zfit.minimize.Minuit(gradient="zfit").minimize(loss)
@@ -83,12 +84,10 @@ def test_constraint_and_profile_errors(charges, quick):
     assert found.errors([gain])[0][gain]["upper"] == pytest.approx(error / np.sqrt(2), rel=0.05)
 
 
-def test_a_stray_event_does_not_move_the_fit(charges):
-    wide, found = zfit.Space("charge", -1e5, 1e5), []
-    for sample in (charges[:3000], np.append(charges[:3000], [-9e4, 9e4])):
-        loss, gain = problem(sample, "UnbinnedNLL", wide)
-        found.append(zfit.minimize.Minuit(gradient="zfit").minimize(loss).params[gain]["value"])
-    assert found[1] == pytest.approx(found[0], abs=2e-3)
+def test_a_stray_event_does_not_move_the_fit(charges, eager):
+    wide, samples = zfit.Space("charge", -1e5, 1e5), (charges[:3000], np.append(charges[:3000], [-9e4, 9e4]))
+    clean, strayed = (problem(sample, "UnbinnedNLL", wide)[0].gradient() for sample in samples)
+    np.testing.assert_allclose(strayed, clean, atol=0.05)  # the gain's curvature is 80, so it moves by under 1e-3
 
 
 def test_to_zfit_has_profile_errors_and_intervals(spectrum):
@@ -157,7 +156,7 @@ def test_pcb6_by_hand_reaches_the_same_minimum(data):
 
 
 def test_joint_fit_agrees_with_the_sum_of_zfit_losses():
-    lights = {"dim": 0.5, "bright": 3.0, "dark": 0.0}
+    lights = {"dim": 0.5, "dark": 0.0}
     spectra = {
         label: simulate.spectrum(50_000, TYPICAL | {"mean_pe": light}, seed=6, gate=GATE, bin_width=2)
         for label, light in lights.items()

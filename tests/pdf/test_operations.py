@@ -58,7 +58,7 @@ def cases(eager):
 def mode(request):
     zfit.settings.set_seed(1)
     with zfit.run.set_graph_mode(request.param):
-        yield
+        yield request.param
 
 
 def make(kind="charge", law="steady", **others):
@@ -89,7 +89,7 @@ def test_samples_integrals_and_gradients(kind, law, mode):
     ends = []
     for side in (1, -1):
         with zfit.param.set_values(params, start + side * 1e-3 * direction):
-            ends.append(loss.value_gradient()[0])
+            ends.append(loss.value_gradient()[0] if mode else loss.value())  # the graph would be traced again
     assert float(ends[0] - ends[1]) / 2e-3 == pytest.approx(np.dot(gradient, direction), rel=1e-3, abs=1e-3)
 
 

@@ -44,7 +44,7 @@ def test_density_integral_and_norm():
 
 
 @each_part
-def test_copies_keep_every_option(make):
+def test_copies_keep_every_option(make, eager):
     original = make(obs=OBS, norm=(170, 600), gain=zfit.Parameter("gain", 60, 50, 70))
     copies = [
         original.copy(),
@@ -59,7 +59,9 @@ def test_copies_keep_every_option(make):
 
 
 @each_part
-def test_samples_follow_the_density_and_the_seed(make):
+def test_samples_follow_the_density_and_the_seed(make, request):
+    if make is not PARTS["charge"]:
+        request.getfixturevalue("eager")
     part = make(obs=OBS)
     zfit.settings.set_seed(1)
     first, second = (np.ravel(part.sample(30_000, limits=(195, 500)).value()) for _ in range(2))
@@ -89,7 +91,7 @@ def test_samplers_and_overrides():
 
 
 @pytest.mark.parametrize(("kind", "light"), [("charge", 1.5), ("charge", 0.01), ("triggered", 0.2)])
-def test_weighted_peaks_add_up_to_the_whole(kind, light):
+def test_weighted_peaks_add_up_to_the_whole(kind, light, eager):
     whole = PARTS[kind](obs=OBS, mean_pe=zfit.Parameter("light", light), extended=1000.0)
     parts = pdf.components(whole, peaks=5)
     np.testing.assert_allclose(sum(part.ext_pdf(CHARGES) for part in parts), whole.ext_pdf(CHARGES), atol=1e-9)
@@ -128,7 +130,9 @@ def test_own_response_and_noise():
         hist.axis.Integer(150, 700),
     ],
 )
-def test_sums_on_any_axis(axis):
+def test_sums_on_any_axis(axis, request):
+    if len(axis) > 10:
+        request.getfixturevalue("eager")
     data = pdf.binned_data(hist.Hist(axis).fill([200, 260]))
     edges, obs = np.ravel(data.space.binning.edges[0]), data.space.with_binning(None)
     assert edges[0] == 150 - 0.5 * axis.traits.discrete

@@ -55,7 +55,7 @@ def test_weights_recover_a_second_variable_in_each_peak(events, fitted):
     assert min(probabilities(posteriors)) < 1e-6  # they keep some of the neighbours
 
 
-def test_weights_match_hepstats_and_sum_to_its_yields():
+def test_weights_match_hepstats_and_sum_to_its_yields(eager):
     values = {"pedestal": 0.0, "pedestal_sigma": 0.25, "gain": 1.0, "mean_pe": 2.0}
     whole = pdf.SiPMCharge(**values, obs=zfit.Space("charge", -1.5, 3.8))
     charges = np.ravel(simulate.charges(200_000, values, seed=1))
@@ -64,7 +64,10 @@ def test_weights_match_hepstats_and_sum_to_its_yields():
         pdf.SiPMPeak(n, **values, obs=whole.space, extended=zfit.Parameter(f"n{n}", 3e4, 0, 1e6)) for n in range(5)
     ]
     total = zfit.pdf.SumPDF(terms)
-    zfit.minimize.Minuit(gradient="zfit").minimize(zfit.loss.ExtendedUnbinnedNLL(total, charges))
+    shapes, sizes = np.array([term.pdf(charges) for term in terms]), np.full(5, 3e4)
+    for _ in range(100):  # expectation-maximisation of the yields
+        sizes *= shapes @ (1 / (sizes @ shapes))
+    zfit.param.set_values([term.get_yield() for term in terms], sizes)
     theirs = np.column_stack(list(compute_sweights(total, charges).values()))[:, :3]
     ours = sweights.peak_weights(whole, charges, peaks=3)[:, :3]
     np.testing.assert_allclose(ours, theirs, atol=0.01)

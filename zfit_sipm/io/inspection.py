@@ -130,7 +130,7 @@ def _try_columns(found: _Trial, columns: Columns, options: dict[str, Any]) -> No
     if columns.title or not _can_be_fitted(spectra):
         found.notes += reading_notes(next(iter(spectra.values())))["notes"]
     if any(reading_notes(spectrum).get("may_be_staircase") for spectrum in spectra.values()):
-        _try(found, options | {"kind": "staircase"}, 1)
+        found.later.append(options | {"kind": "staircase"})
     if _can_be_fitted(spectra):
         found.suggest(options)
 

@@ -1,5 +1,6 @@
 """The dark-count rate, the afterpulses and delayed cross-talk: the simplest model that the pulses' times allow."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -73,6 +74,15 @@ def _intensity(
     return Intensity(times, sizes, selection.odds(found), live, recovery, inherited), (live.start // period).astype(int)
 
 
+def _score(fit: Fit) -> float:
+    return fit.cost + SEEN * len(fit.sources)
+
+
+def _lifetimes(fit: Fit) -> list[tuple[float, int]]:
+    """Of its traps, each with its place among the sources."""
+    return sorted((source.lifetime, at) for at, source in enumerate(fit.sources) if source.lag is not None)
+
+
 class _Search:
     def __init__(self, intensity: Intensity, shortest: float, longest: float, recovery: float | None) -> None:
         self.intensity, self._ends, self._recovery = intensity, (shortest, longest), recovery
@@ -92,18 +102,23 @@ class _Search:
         is_early = other.sources[-1].lifetime < 2 * self._recovery
         return other if is_early and other.cost < larger.cost - SEEN else larger
 
-    def best(self) -> tuple[Fit, list[Fit]]:
-        """With its rivals: the next larger model, and the same for cells that fire readily however little they hold."""
+    def _ready(self, fit: Fit) -> Fit:
+        """The same for cells that fire readily however little they hold. They may need one trap fewer."""
+        ready = [source._replace(lag=source.lag and 0.0) for source in fit.sources]
+        traps = sorted((source for source in ready if source.lag is not None), key=lambda source: source.lifetime)
+        choices = [ready, [source for source in ready if source is not traps[0]]] if traps[1:] else [ready]
+        return min((self.intensity.refined(self.intensity.fit(one), *self._ends) for one in choices), key=_score)
+
+    def best(self) -> tuple[Fit, Fit, list[Fit]]:
+        """With the next larger model, and with the other way of firing unless that is ruled out."""
         best = self.intensity.fit([])
-        while (larger := self.extended(best)).cost < best.cost - SEEN:
+        while _score(larger := self.extended(best)) < _score(best):
             best = larger
-        rivals = [larger]
-        if best.sources and self._recovery:
-            ready = [source._replace(lag=source.lag and 0.0) for source in best.sources]
-            other = self.intensity.refined(self.intensity.fit(ready), *self._ends)
-            best, other = (other, best) if other.cost < best.cost - _RULED_OUT else (best, other)
-            rivals += [other] if other.cost < best.cost + _RULED_OUT else []
-        return best, rivals
+        if not (best.sources and self._recovery):
+            return best, larger, []
+        if _score(other := self._ready(best)) < _score(best) - _RULED_OUT:
+            return other, self.extended(other), []
+        return best, larger, [other] if _score(other) < _score(best) + _RULED_OUT else []
 
     def without_dark_pulses(self, fit: Fit) -> float:
         """The cost if one more trap stands in for them."""
@@ -165,7 +180,8 @@ def timing_of(
     # A trap that outlasts the wait between pulses is part of the dark-count rate.
     longest = min(np.ptp(span), max(intensity.time / max(intensity.pulses, 1), _SLOWEST_TRAP * dead_time))
     search = _Search(intensity, dead_time / 2, max(longest, dead_time), recovery[0] if recovery else None)
-    best, rivals = search.best()
+    best, larger, others = search.best()
+    rivals = [larger, *others]
     factor, timing.fits = _misfit(intensity.residuals(best, owners)) if intensity.pulses else (1.0, True)
     covariance, size = factor**2 * intensity.covariance(best), len(best.rates)
     totals = _totals(best) @ best.rates
@@ -183,9 +199,9 @@ def timing_of(
             timing.add(name, totals[kind], errors[kind])
     if "afterpulse_probability" not in timing.values:
         return timing
-    traps = sorted((source.lifetime, at) for at, source in enumerate(best.sources) if source.lag is not None)
-    for name, (lifetime, at) in zip(("afterpulse_time", "slow_afterpulse_time"), traps, strict=False):
-        timing.add(name, lifetime, lifetime * np.sqrt(covariance[size + at, size + at]))
+    for name, (lifetime, at) in zip(("afterpulse_time", "slow_afterpulse_time"), _lifetimes(best), strict=False):
+        shifts = [min(abs(theirs - lifetime) for theirs, _ in _lifetimes(other)) for other in others]
+        timing.add(name, lifetime, math.hypot(lifetime * np.sqrt(covariance[size + at, size + at]), *shifts))
     return timing
 
 
