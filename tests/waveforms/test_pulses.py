@@ -58,6 +58,13 @@ def test_afterpulses_and_recovery(tmp_path):
     assert np.std(np.subtract(stored.traces["record"], stored.traces["fitted"])) == pytest.approx(NOISE, rel=0.2)
 
 
+def test_a_lifetime_holds_for_cells_that_fire_before_they_have_recovered(tmp_path):
+    traces = noisy(dark(3, 400, 20_000, 2e-3, afterpulse=0.1, lifetime=20, recovery=15, ready=True))
+    result = measured(tmp_path, traces, sample_time=2)
+    assert abs(result.derived["afterpulse_time"] - 40) < 2 * result.derived_errors["afterpulse_time"]
+    assert "slow_afterpulse_time" not in result.derived
+
+
 def test_a_few_pulses_give_a_gain_but_no_rate_without_a_sample_time(tmp_path):
     result = measured(tmp_path, noisy(dark(3, 40, 3000, 1e-3)))
     assert_near(result, {"gain": pulse(np.arange(50)).sum()}, share=0.03)

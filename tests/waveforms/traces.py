@@ -23,8 +23,20 @@ def lit(seed, shape, light=1.5, events=6000):
     return np.outer(rng.normal(fired, 0.03 * np.sqrt(fired)), shape) + rng.normal(0, NOISE, (events, len(shape)))
 
 
-def dark(seed, records, samples, rate, *, trigger=None, afterpulse=0.0, lifetime=1.0, recovery=1.0, overshoot=0.0):
-    """Without noise. Afterpulses follow the paper: a cell fires as readily as it has recovered."""
+def dark(
+    seed,
+    records,
+    samples,
+    rate,
+    *,
+    trigger=None,
+    afterpulse=0.0,
+    lifetime=1.0,
+    recovery=1.0,
+    overshoot=0.0,
+    ready=False,
+):
+    """Without noise. Unless it is always ``ready``, a cell fires as readily as it has recovered, as in the paper."""
     rng, lead = np.random.default_rng(seed), 300
     record = np.repeat(np.arange(records), rng.poisson(rate * (samples + lead), records))
     time = rng.uniform(-lead, samples, len(record))
@@ -33,7 +45,9 @@ def dark(seed, records, samples, rate, *, trigger=None, afterpulse=0.0, lifetime
         record, time = np.append(record[kept], np.arange(records)), np.append(time[kept], trigger + rng.random(records))
     size = avalanches(rng, np.ones(len(time), int))
     parent = np.repeat(np.arange(len(time)), rng.binomial(size, afterpulse))
-    delay = rng.exponential(lifetime, len(parent)) + rng.exponential(1 / (1 / lifetime + 1 / recovery), len(parent))
+    delay = rng.exponential(lifetime, len(parent))
+    if not ready:
+        delay += rng.exponential(1 / (1 / lifetime + 1 / recovery), len(parent))
     size = np.append(rng.normal(size, 0.03 * np.sqrt(size)), -np.expm1(-delay / recovery))
     record, time = np.append(record, record[parent]), np.append(time, time[parent] + delay)
     steps = np.ceil(time).astype(int)[:, None] + np.arange(lead)
