@@ -18,6 +18,7 @@ from zfit_sipm import SiPMError
 from zfit_sipm.cli import app
 from zfit_sipm.io import inspect_file
 from zfit_sipm.results.flags import FLAGS
+from zfit_sipm.runtime import use_one_core
 
 SHOWN = ("pedestal", "mean_pe", "crosstalk")
 
@@ -45,14 +46,10 @@ def score(path):
     return f"{shlex.join(words[2:])}: {run.exception or outcome(json.loads(run.stdout)['results'])}"
 
 
-def files_in(folder, pattern):
-    """A folder inside a folder is one run."""
-    return [path for path in sorted(folder.glob(pattern)) if path.name != "published.csv"]
-
-
 if __name__ == "__main__":
     data = Path(os.environ["ZFIT_SIPM_DATA"])
-    paths = files_in(data, next(iter(sys.argv[1:]), "*/*"))
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+    # A folder inside a folder is one run.
+    paths = [path for path in sorted(data.glob(next(iter(sys.argv[1:]), "*/*"))) if path.name != "published.csv"]
+    with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=use_one_core) as pool:
         for path, line in zip(paths, pool.map(score, paths), strict=True):
             print(path.relative_to(data), line, flush=True)

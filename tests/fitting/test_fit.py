@@ -133,6 +133,12 @@ def test_says_why_it_is_not_valid(flag, values, size):
     assert "NOT VALID" in repr(found)
 
 
+def test_a_handful_of_events_gives_no_number():
+    found = fit(simulated(PLAIN, 20))
+    assert "few_events" in found.flags
+    assert set(found.doubts) >= set(found.values)
+
+
 def test_a_wrong_model_is_valid_but_flagged(spectrum):
     found = fit(spectrum, model="M3")
     assert found.valid

@@ -29,7 +29,7 @@ from .peaks.seeds import MOST_HIDDEN, Seed, from_candidate, from_outline, moment
 from .request import Request
 from .stepwise import at_best_pivot
 from .verdict.estimates import result_at
-from .verdict.gain import describes, why_no_gain, why_not_described
+from .verdict.gain import FEWEST_EVENTS, describes, why_no_gain, why_not_described
 from .verdict.judge import Findings, judge
 
 # The work allowed, in the units of Budget. Together they stay under 80 yardsticks.
@@ -248,6 +248,8 @@ def _merit(result: FitResult) -> tuple[bool, bool]:
 def fit_window(fitter: Fitter, request: Request, gate: Gate | None) -> FitResult:
     """The first guess whose law fits; failing that, the first with a gain; failing that, the reason for none."""
     steps, results = _Steps(fitter, request, gate), list[FitResult]()
+    if request.is_free and fitter.window.events < FEWEST_EVENTS:  # no search could end in a valid gain
+        return steps.lone_peak()
     for result in steps.results():
         results.append(result)
         if all(_merit(result)) or (result.valid and request.model != "auto") or "missing_peak" in result.flags:

@@ -19,7 +19,7 @@ from ..peaks.fitted import Peaks
 from ..peaks.scan import EVIDENT, HINT, LEAST_GAIN_IN_BINS, Candidate, Links, bends
 from ..peaks.seeds import moments
 
-FEW_EVENTS, _FEW_ANCHORED = 300, 50
+FEW_EVENTS, FEWEST_EVENTS = 300, 50
 #: Of the gain: a larger error is of no use.
 USELESS = 0.1
 _LARGEST_ERROR = 0.03  # of a gain that rests on a law, and not on a third peak
@@ -131,7 +131,7 @@ def is_anchored(best: Attempt, first_peak: float, gain_error: float) -> bool:
     """Whether one sharp peak, at the distance from the pedestal that the reader expects, gives the gain."""
     gain, width = best.values["gain"], peak_width(best.values, 1)
     is_sharp = 2 * _LEAST_GAIN_OVER_NOISE * width < gain and gain_error < _LARGEST_ERROR * gain
-    return bool(is_sharp and abs(gain / first_peak - 1) < _LARGEST_ERROR and best.events >= _FEW_ANCHORED)
+    return bool(is_sharp and abs(gain / first_peak - 1) < _LARGEST_ERROR and best.events >= FEWEST_EVENTS)
 
 
 def starts_at_zero(best: Attempt) -> bool:
