@@ -219,7 +219,9 @@ def test_staircases(data, name, gains, rates):
     results = [one for one in calibrate(data / "staircases" / name, kind="staircase", jobs=1) if one.valid]
     assert [one.values["gain"] for one in results] == pytest.approx(gains, rel=0.07)
     assert [one.derived["dark_count_rate"] for one in results[: len(rates)]] == pytest.approx(rates, rel=0.02)
-    assert not any(one.doubts for one in results)
+    # Janus's steps are not the model's, by some 6 % of the rate.
+    assert all(set(one.doubts.values()) == ({"poor_fit"} if name == "janus.txt" else set()) for one in results)
+    assert not any("threshold_to_set" in one.doubts for one in results)
 
 
 def test_light_levels_are_fitted_jointly(data):

@@ -60,8 +60,11 @@ def _staircase(result: FitResult) -> list[dict[str, Any]]:
 def _row(result: FitResult, label: str, columns: Sequence[str], most_bins: int) -> dict[str, Any]:
     known = result.values | result.derived
     measured = [None if name in result.doubts | result.upper_limits else known.get(name) for name in columns]
-    numbers, cells = [*measured, result.reduced_chi2], [display.cell(result, name) for name in columns]
-    cells.append(f"{result.reduced_chi2:.2f}")
+    numbers = [
+        float(f"{one:.6g}") if result.valid and one is not None else None for one in (*measured, result.reduced_chi2)
+    ]
+    cells = [*(display.cell(result, name) for name in columns), f"{result.reduced_chi2:.2f}"]
+    events = [] if columns == STAIRCASE_COLUMNS else [result.events]
     bias = [result.conditions["bias"]] if result.conditions.get("bias") is not None else []
     doubts = [f"Do not use {name}: {flag}." for name, flag in result.doubts.items() if name in result.values]
     return {
@@ -70,11 +73,8 @@ def _row(result: FitResult, label: str, columns: Sequence[str], most_bins: int) 
         "model": result.model * result.valid,
         "flags": display.telling_flags(result),
         "notes": display.messages(result) + doubts * result.valid,
-        "numbers": [
-            result.events,
-            *(float(f"{one:.6g}") if result.valid and one is not None else None for one in numbers),
-        ],
-        "cells": [f"{result.events:,.0f}", *(cell * result.valid for cell in cells)],
+        "numbers": [*events, *numbers],
+        "cells": [*(f"{one:,.0f}" for one in events), *(cell if result.valid else "" for cell in cells)],
         "charts": _staircase(result) if most_bins and result.staircase else _drifts(result),
         "curves": _curves(result, most_bins) if most_bins and result.window else None,
     }
@@ -92,5 +92,6 @@ def channels_section(calibration: Calibration, title: str) -> Section:
     rows = (strict(_row(one, labels[at], columns, most_bins * (at in drawn))) for at, one in enumerate(calibration))
     remarks = [display.LIMITS_REMARK, display.DOUBTS_REMARK * any(brief.valid and brief.doubts for brief in briefs)]
     remarks += [f"Only the {len(drawn):,} most flagged have their spectra here."] * (len(drawn) < len(briefs))
-    table = {"columns": ["events", *columns, "χ²/ndf"], "pullSteps": _PULL_STEPS}
+    events = [] if are_staircases(briefs) else ["events"]
+    table = {"columns": [*events, *columns, "χ²/ndf"], "pullSteps": _PULL_STEPS}
     return Section(title, "channels.html", {"table": table, "rows": rows}, " ".join(remarks))

@@ -130,6 +130,7 @@ def fit_staircase(
         result.staircase = _record(whole, steps, photoelectrons)
         if not steps:
             result.add_flags({"no_steps"})
+            result.notes = [] if whole.rate.any() else ["Nothing was counted at any threshold."]
             return result
         (number, _), *_ = rows = numberings(steps, whole, pedestal)
         _measure(result, steps, number, photoelectrons)
@@ -140,7 +141,9 @@ def fit_staircase(
         result.doubts |= dict.fromkeys(_BY_HEIGHTS, "first_step_hidden")
     if result.table[1].stands:
         result.doubts |= dict.fromkeys((*_BY_HEIGHTS, "pedestal"), "first_step_hidden")
-    result.add_flags({"poor_fit"} if plain.spread > _POOR else ())
+    if plain.spread > _POOR:
+        result.doubts = dict.fromkeys(_BY_HEIGHTS, "poor_fit") | result.doubts
+        result.add_flags({"poor_fit"})
     result.add_flags({"useless_gain"} if result.errors["gain"] > USELESS * result.values["gain"] else ())
     result.notes = [f"The threshold to set is for {photoelectrons:g} photoelectrons."]
     if left_out := len(np.ravel(thresholds)) - len(plain.x):
