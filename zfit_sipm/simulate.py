@@ -180,7 +180,9 @@ def draw(size: int, values: Values, options: Options, rng: np.random.Generator, 
     elif primaries is None and has_empty_self_triggers(values, options):
         primaries = rng.binomial(1, 1 - values["empty_fraction"], size)
     elif primaries is None:
-        primaries = rng.poisson(_intensities(size, values, options, rng), size) + options.self_triggered
+        primaries = rng.poisson(_intensities(size, values, options, rng), size)
+        if options.self_triggered:
+            primaries += 1
     pulses = (primaries.sum() + size * (1 + values.get("mean_dark", 0.0))) / (1 - values.get("crosstalk", 0.0))
     parts = np.array_split(primaries, int(pulses // _PULSES_PER_CHUNK) + 1)
     return _joined(_chunk(part, values, options, rng) for part in parts)

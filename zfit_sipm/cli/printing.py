@@ -20,6 +20,7 @@ from ..results.flags import FLAGS
 from ..results.records import strict, summary
 
 _COLUMNS = ("gain", "mean_pe", "crosstalk", "afterpulse")
+_MOST_PATHS = 6
 _JSON_FORMAT = 1  # the document only ever gains keys
 _MOST_ROWS = 200
 _MOST_NOTES = 12
@@ -41,20 +42,19 @@ def _wrap(*paragraphs: str, indent: str = "") -> None:
 
 def print_written(paths: Sequence[Path]) -> None:
     if paths:
-        say(
-            " ".join(["Wrote", *map(str, paths[:6]), *[f"and {len(paths) - 6} more"] * (len(paths) > 6)]),
-            file=sys.stderr,
-        )
+        more = f" and {len(paths) - _MOST_PATHS} more" if len(paths) > _MOST_PATHS else ""
+        say(f"Wrote {' '.join(map(str, paths[:_MOST_PATHS]))}{more}", file=sys.stderr)
 
 
 def print_json(document: dict[str, Any]) -> None:
     """A value that is an iterator is written item by item."""
     print(f'{{"format": {_JSON_FORMAT}', end="")
     for key, value in document.items():
-        print(f", {json.dumps(key)}: ", end="[" * isinstance(value, Iterator))
-        for index, item in enumerate(value if isinstance(value, Iterator) else [value]):
-            print(", " * (index > 0) + json.dumps(strict(item), allow_nan=False), end="")
-        print(end="]" * isinstance(value, Iterator))
+        opening, items, closing = ("[", value, "]") if isinstance(value, Iterator) else ("", [value], "")
+        print(f", {json.dumps(key)}: ", end=opening)
+        for index, item in enumerate(items):
+            print(", " if index else "", json.dumps(strict(item), allow_nan=False), sep="", end="")
+        print(end=closing)
     print("}")
 
 
@@ -125,7 +125,7 @@ def _notes_in_words(briefs: Sequence[Brief], labels: list[str]) -> Iterator[str]
 def _print_channels(calibration: Calibration, scan: BiasScan | None) -> None:
     briefs = calibration.briefs
     labels, dark = display.labels(briefs), dark_quantity(briefs)
-    columns = [*_COLUMNS, *["gain_electrons"] * bool(calibration.options.get("unit_charge")), dark]
+    columns = [*_COLUMNS, "gain_electrons", dark] if calibration.options.get("unit_charge") else [*_COLUMNS, dark]
     columns = list(STAIRCASE_COLUMNS) if are_staircases(briefs) else columns
     shown = [index for indices in scan.members.values() for index in indices] if scan else list(range(len(briefs)))
     if len(shown) > _MOST_ROWS:

@@ -26,11 +26,10 @@ _PLACES = ""  # no column has this name
 
 def _for_a_tree(signal: Signal, chunk: Chunk, converted: Any) -> Any:
     """Lists stay lists also where a chunk's happen to be equally long, and a TTree holds no lists of lists."""
-    is_ragged = isinstance(values := signal.expression(chunk), ak.Array) and values.ndim > 1 + signal.is_traces
-    if is_ragged:
+    if isinstance(values := signal.expression(chunk), ak.Array) and values.ndim > (2 if signal.is_traces else 1):
         converted = ak.from_regular(converted, axis=None)
-    while is_ragged and converted.ndim > 2:
-        converted = ak.flatten(converted, axis=2)
+        while converted.ndim > 2:
+            converted = ak.flatten(converted, axis=2)
     return converted
 
 

@@ -201,7 +201,8 @@ def _add_histograms(found: _Trial, contents: Contents, keys: list[str]) -> None:
             found.objects.append((key, contents[key].kind, f"{len(spectra):,} channels"))
         for name, spectrum in spectra.items() if contents[key].kind not in STACKS else ():
             found.add_spectrum(name, contents[key].kind, spectrum)
-        fittable += [key] * _can_be_fitted(spectra)
+        if _can_be_fitted(spectra):
+            fittable.append(key)
     if fittable:
         found.suggest({} if len(fittable) == len(contents) else {"key": fittable[0]})
 

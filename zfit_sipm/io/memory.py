@@ -35,7 +35,7 @@ def _from_uhi(source: Any) -> Any:
         edges = list(axis[0] - 0.5 + np.arange(len(axis) + 1))
     flows = [bool(getattr(axis.traits, side, False)) for side in ("underflow", "overflow")]
     parts = (getattr(source, part)(**{"flow": True} if any(flows) else {}) for part in ("values", "variances"))
-    counts, variances = (None if part is None else np.pad(part, [1 - flows[0], 1 - flows[1]]) for part in parts)
+    counts, variances = (None if part is None else np.pad(part, [0 if has else 1 for has in flows]) for part in parts)
     return make_hist(edges, counts, variances, **reading_notes(source))
 
 
@@ -110,7 +110,8 @@ def as_hist(source: Any, axis: Any = None) -> hist.Hist:
         )
     tally = Tally(axis)
     tally.add(np.ma.compressed(values))
-    tally.notes = [f"{np.ma.count_masked(values):,} masked charges were left out."] * bool(np.ma.is_masked(values))
+    if np.ma.is_masked(values):
+        tally.notes = [f"{np.ma.count_masked(values):,} masked charges were left out."]
     return tally.to_hist()
 
 

@@ -40,7 +40,7 @@ class Share:
     def check(self, names: list[str], cost: int = 1, seen: float = 1.0) -> None:
         """Ask for pieces if these are too many, or enough for several workers. They are the part ``seen`` of all."""
         size, spread = cost * len(names) / seen / self.most, int(len(names) / seen / _LEAST_IN_A_PIECE)
-        pieces = max(math.ceil(_UNEVEN * size) * (size > 1), min(self.workers, spread))
+        pieces = max(math.ceil(_UNEVEN * size) if size > 1 else 0, min(self.workers, spread))
         if pieces > 1 and (pieces := min(pieces, len(set(map(self.key, names))))) > 1:
             raise TooManyError(pieces)
 

@@ -57,10 +57,15 @@ class Kernel:
 
     def work(self, grid: Grid, is_new: bool) -> float:
         """Of one call, in fiftieths of a yardstick, from timed calls. A new grid or τ needs new tables."""
-        per_mode = len(self.names) * (1.1e-4 + 1.8e-4 * self.has_clusters) + 5e-4 * ("afterpulse" in self.names)
-        per_mode += 3.5e-3 * self.has_clusters * (3 if "decay_time" in self.names else is_new)
-        counting = grid.period * (0.016 + 2.9e-6 * grid.modes) * is_counted(dict.fromkeys(self.names), self.options)
-        return float(1.5 + 1.6 * ("threshold" in self.names) + per_mode * grid.modes + counting)
+        once, per_mode = 3.1 if "threshold" in self.names else 1.5, 1.1e-4 * len(self.names)
+        if "afterpulse" in self.names:
+            per_mode += 5e-4
+        if self.has_clusters:
+            tables = 3 if "decay_time" in self.names else 1 if is_new else 0
+            per_mode += 1.8e-4 * len(self.names) + 3.5e-3 * tables
+        if is_counted(dict.fromkeys(self.names), self.options):
+            once += grid.period * (0.016 + 2.9e-6 * grid.modes)
+        return float(once + per_mode * grid.modes)
 
     def pulses(self, params: dict[str, float], grid: Grid) -> Pulses:
         own = (item for item in params.items() if item[0] in OF_PULSES)

@@ -47,7 +47,7 @@ def _parameter(result: FitResult, name: str, full_name: str, knowledge: Knowledg
 
 def start_parameters(result: FitResult, label: str) -> dict[str, Any]:
     result.require_model()
-    events, suffix, found = result.fitted_window().total, f"_{label}" * bool(label), {}
+    events, suffix, found = result.fitted_window().total, f"_{label}" if label else "", {}
     for name, value in result.values.items():
         low, high = _limits(result, name, result.knowledge.limits(name))
         if step := min(result.errors[name], (high - low) / 10):

@@ -46,8 +46,8 @@ def unit_in(axis_label: str) -> str:
 
 def title_of(name: str, charge_unit: str = "") -> str:
     is_charge = name in ("gain", "pedestal", "pedestal_sigma", "gain_sigma")
-    unit = charge_unit if is_charge else "Hz" * (name == "dark_count_rate")
-    return f"{_QUANTITIES[name][0]} {symbol(name)}".strip() + f" [{unit}]" * bool(unit)
+    unit = charge_unit if is_charge else "Hz" if name == "dark_count_rate" else ""
+    return f"{_QUANTITIES[name][0]} {symbol(name)}".strip() + (f" [{unit}]" if unit else "")
 
 
 def plain_text(text: str) -> str:

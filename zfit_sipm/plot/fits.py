@@ -43,13 +43,13 @@ def _peaks(result: FitResult, edges: np.ndarray) -> np.ndarray:
 def _quoted(result: FitResult, name: str) -> str:
     text = cell(result, name)
     unit = unit_in(result.axis_label) if name in ("gain", "pedestal") else ""
-    return f"{symbol(name)} {'= ' * (text[0] not in '<?')}{text} {unit}".rstrip()
+    return f"{symbol(name)} {'' if text[0] in '<?' else '= '}{text} {unit}".rstrip()
 
 
 def _summary(result: FitResult) -> str:
     names = (*_QUOTED, "dark_count_rate") if result.staircase else _QUOTED
     quoted = [_quoted(result, name) for name in names if result.valid and cell(result, name)]
-    legend = ["? marks a doubted value"] * any("?" in line for line in quoted)
+    legend = ["? marks a doubted value"] if any("?" in line for line in quoted) else []
     return "\n".join(quoted + legend + [f"flag: {flag}" for flag in telling_flags(result)]) + "\n"
 
 
@@ -124,7 +124,8 @@ def plot_fit(result: FitResult, path: Any = None, *, log: bool = True, ax: Any =
         )
         # Beside the axes it covers no peak, whatever the polarity and the light.
         legend |= {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    top.legend(title="NOT VALID\n" * (ax is not None and not result.valid) + _summary(result), **legend)
+    warning = "NOT VALID\n" if ax is not None and not result.valid else ""
+    top.legend(title=warning + _summary(result), **legend)
     if below[1:] and result.slices:
         _draw_slices(below[1], result)
     return finish(top.figure, path, ax is None)

@@ -190,7 +190,8 @@ def plot_scan(scan: BiasScan, path: Any = None, *, names: Sequence[str] | str | 
             _draw(axes, None, scan, drawn, name)
         return finish(np.ravel(ax)[0].figure, path, False)
     columns = min(len(names), 4)
-    rows = -(-(len(names) + has_slopes) // columns)
+    panels = len(names) + 1 if has_slopes else len(names)
+    rows = -(-panels // columns)
     figure = new_figure(0.6 + 3.2 * columns, 0.2 + 3.4 * rows)
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=[3, 1] * rows)
     for index, name in enumerate(names):

@@ -70,9 +70,9 @@ def _row(result: FitResult, label: str, columns: Sequence[str], most_bins: int) 
     return {
         "label": label + "".join(f" at {volts:g} V" for volts in bias if f"{volts:g}" not in label),
         "state": state_of(result),
-        "model": result.model * result.valid,
+        "model": result.model if result.valid else "",
         "flags": display.telling_flags(result),
-        "notes": display.messages(result) + doubts * result.valid,
+        "notes": display.messages(result) + (doubts if result.valid else []),
         "numbers": [*events, *numbers],
         "cells": [*(f"{one:,.0f}" for one in events), *(cell if result.valid else "" for cell in cells)],
         "charts": _staircase(result) if most_bins and result.staircase else _drifts(result),
@@ -89,9 +89,14 @@ def channels_section(calibration: Calibration, title: str) -> Section:
     most_bins = int(np.clip(_BYTES_FOR_SPECTRA / _BYTES_PER_BIN / len(briefs), *_BINS))
     by_urgency = sorted(range(len(briefs)), key=lambda row: -state_of(briefs[row]))
     drawn = set(by_urgency[: int(_BYTES_FOR_SPECTRA / _BYTES_PER_BIN / most_bins)])
-    rows = (strict(_row(one, labels[at], columns, most_bins * (at in drawn))) for at, one in enumerate(calibration))
-    remarks = [display.LIMITS_REMARK, display.DOUBTS_REMARK * any(brief.valid and brief.doubts for brief in briefs)]
-    remarks += [f"Only the {len(drawn):,} most flagged have their spectra here."] * (len(drawn) < len(briefs))
+    rows = (
+        strict(_row(one, labels[at], columns, most_bins if at in drawn else 0)) for at, one in enumerate(calibration)
+    )
+    remarks = [display.LIMITS_REMARK]
+    if any(brief.valid and brief.doubts for brief in briefs):
+        remarks.append(display.DOUBTS_REMARK)
+    if len(drawn) < len(briefs):
+        remarks.append(f"Only the {len(drawn):,} most flagged have their spectra here.")
     events = [] if are_staircases(briefs) else ["events"]
     table = {"columns": [*events, *columns, "χ²/ndf"], "pullSteps": _PULL_STEPS}
     return Section(title, "channels.html", {"table": table, "rows": rows}, " ".join(remarks))

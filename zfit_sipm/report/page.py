@@ -56,7 +56,8 @@ def _detector_page(calibration: Calibration, positions: Positions | None) -> Pag
     if sum(brief.valid for brief in briefs) >= _LEAST_FOR_DISTRIBUTIONS:
         remark = "Doubted values and upper limits are left out."
         sections.append(figure_section("Distributions", plot.plot_distributions(calibration), remark))
-    state, unread = max(*states, 2 * bool(calibration.refused)), [f"Not read: {one}" for one in calibration.refused]
+    unread = [f"Not read: {one}" for one in calibration.refused]
+    state = 2 if unread else max(states)
     return Page(
         "SiPM calibration", health.provenance(calibration), state, health.summary(calibration), unread, sections
     )

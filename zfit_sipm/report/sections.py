@@ -50,7 +50,7 @@ def table_sections(tables: Sequence[Table]) -> list[Section]:
             one.title,
             "table.html",
             one._replace(rows=one.rows[:_MOST_ROWS]),
-            one.remark + more * (len(one.rows) > _MOST_ROWS),
+            one.remark + more if len(one.rows) > _MOST_ROWS else one.remark,
         )
         for one in tables
         if one.rows
@@ -71,7 +71,7 @@ def map_section(layout: Layout, labels: Sequence[str], layers: list[dict[str, An
     content = {"x": layout.x, "y": layout.y, "size": layout.size, "rows": list(layout.rows.items())}
     content |= {"titles": layout.titles, "down": layout.is_downwards, "labels": labels, "event": event}
     unplaced = int(np.isnan(layout.x).sum())
-    remark = f"The table of positions lacks {unplaced:,} of the channels." * bool(unplaced)
+    remark = f"The table of positions lacks {unplaced:,} of the channels." if unplaced else ""
     return Section("Map", "map.html", strict(content) | {"layers": layers}, remark)
 
 

@@ -94,9 +94,12 @@ def _sections(result: "FitResult") -> list[list[tuple[str, str]]]:
 def _remarks(result: "FitResult") -> list[str]:
     details = {"at_bound": f" ({', '.join(result.at_bound)})"}
     explained = [f"{flag}{details.get(flag, '')}: {FLAGS[flag].meaning}" for flag in telling_flags(result)]
-    legend = [LIMITS_REMARK] * bool(result.limits.keys() - result.doubts.keys()) + [DOUBTS_REMARK] * bool(result.doubts)
+    if result.valid and result.limits.keys() - result.doubts.keys():
+        explained.append(LIMITS_REMARK)
+    if result.valid and result.doubts:
+        explained.append(DOUBTS_REMARK)
     assumed = [f"Assumed: {sentence}." for sentence in result.assumptions]
-    return [*explained, *legend * result.valid, *assumed, *messages(result)]
+    return [*explained, *assumed, *messages(result)]
 
 
 def as_text(result: "FitResult") -> str:

@@ -27,10 +27,11 @@ class Trial(NamedTuple):
 def as_text(table: Sequence[Trial]) -> str:
     if not table:
         return "No explanations were compared for this result."
-    width = max(len(trial.law) for trial in table) + len(" (negative)") * any(one.polarity < 0 for one in table)
+    laws = [trial.law if trial.polarity > 0 else f"{trial.law} (negative)" for trial in table]
+    width = max(map(len, laws))
     lines = [f"{'lost by':>9}  {'law':{width}} {'pedestal':>10} {'gain':>10} {'light':>7} {'crosstalk':>9}"]
-    for trial in table:
-        mark, law = "*" if trial.stands else " ", trial.law if trial.polarity > 0 else f"{trial.law} (negative)"
+    for trial, law in zip(table, laws, strict=True):
+        mark = "*" if trial.stands else " "
         light, crosstalk = ("" if value is None else f"{value:.3f}" for value in (trial.light, trial.crosstalk))
         numbers = f"{trial.pedestal:10.5g} {trial.gain:10.5g} {light:>7} {crosstalk:>9}"
         lines.append(f"{mark}{trial.lost_by:8.1f}  {law:{width}} {numbers}".rstrip())

@@ -27,5 +27,5 @@ def is_clipped(gated: np.ndarray, polarity: int, level: float | None) -> np.ndar
     if gated.dtype.kind in "iu":
         limits = np.iinfo(gated.dtype)
         # Some digitisers keep their signed range symmetric.
-        found |= top == limits.max if polarity > 0 else top <= limits.min + (limits.min < 0)
+        found |= top == limits.max if polarity > 0 else top <= min(limits.min + 1, 0)
     return np.asarray(found if level is None else found | (top == level))

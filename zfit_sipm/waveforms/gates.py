@@ -41,8 +41,9 @@ def equivalent_gate(pulse: Pulse, integrator: Integrator, sample_time: float) ->
     filling = _STEP * np.count_nonzero((fractions > low) & (fractions < high))
     if not filling or _STEP * np.count_nonzero(fractions < -low) > _TOLERATED * filling:
         return None
-    length, has_pre = integrator.window[1] - integrator.window[0], not integrator.block
+    length = integrator.window[1] - integrator.window[0]
     taus = length / -np.log1p(-high) * np.geomspace(1e-3, 1, 100)
-    per_tau = np.log((1 - low) / (1 - high)) + has_pre * np.log(high / low)
+    per_tau = np.log((1 - low) / (1 - high)) + (0.0 if integrator.block else np.log(high / low))
     tau = float(np.interp(filling, taus * per_tau, taus))
-    return Gate(*(round(sample_time * samples, 4) for samples in (length, has_pre * _SETTLED * tau, tau)))
+    pre = 0.0 if integrator.block else _SETTLED * tau
+    return Gate(*(round(sample_time * samples, 4) for samples in (length, pre, tau)))

@@ -150,7 +150,7 @@ def _series(sensor: str, rows: list[int], conditions: Sequence[dict[str, Any]]) 
     for own in [found[key] for key in sorted(found, key=lambda key: (key is None, key))] if is_split else [rows]:
         known = [value for row in own if (value := conditions[row]["temperature"]) is not None]
         temperature = float(np.mean(known)) if known else None
-        yield sensor + _at(temperature) * is_split, own, temperature
+        yield sensor + _at(temperature) if is_split else sensor, own, temperature
 
 
 def _with_conditions(calibration: Calibration, table: Mapping[str, Stated] | None) -> None:

@@ -49,10 +49,14 @@ def in_short(labels: Sequence[str], chosen: Collection[int]) -> str:
     for board, own in boards.items():
         numbers = sorted(number for number, position in own.items() if position in chosen)
         runs = [[number for _, number in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
-        ranges = [f"{run[0]}" + f"–{run[-1]}" * (len(run) > 1) for run in runs]
-        ranges = ["all"] if len(numbers) == len(own) else ranges[:_MOST_RANGES] + ["…"] * (len(ranges) > _MOST_RANGES)
-        parts += [f"{board}: {', '.join(ranges)}"] * bool(numbers)
-    return "; ".join(parts[:_MOST_RANGES] + ["…"] * (len(parts) > _MOST_RANGES))
+        ranges = [f"{run[0]}–{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
+        if numbers:
+            parts.append(f"{board}: {'all' if len(numbers) == len(own) else ', '.join(_shortened(ranges))}")
+    return "; ".join(_shortened(parts))
+
+
+def _shortened(parts: list[str]) -> list[str]:
+    return [*parts[:_MOST_RANGES], "…"] if len(parts) > _MOST_RANGES else parts
 
 
 def problems(briefs: Sequence[Brief]) -> list[Problem]:
@@ -89,10 +93,13 @@ def summary(calibration: Calibration) -> list[str]:
     boards = boards_of(display.labels(briefs))
     shares = {board: ((states[list(own.values())] == 2).sum(), len(own)) for board, own in boards.items()}
     lost = [f"{board} ({count} of {size})" for board, (count, size) in shares.items() if count >= _WHOLE_BOARD * size]
-    sentences += [f"A whole board has failed: {listing(lost, _MOST_RANGES)}."] * (bool(lost) and len(boards) > 1)
-    sentences += [f"Of the valid ones, {flagged:,} {'needs' if flagged == 1 else 'need'} a look."] * bool(flagged)
+    if lost and len(boards) > 1:
+        sentences.append(f"A whole board has failed: {listing(lost, _MOST_RANGES)}.")
+    if flagged:
+        sentences.append(f"Of the valid ones, {flagged:,} {'needs' if flagged == 1 else 'need'} a look.")
     sentences += acceptance(calibration)
-    sentences += ["The detector is well."] * (len(briefs) > 1 and not states.any())
+    if len(briefs) > 1 and not states.any():
+        sentences.append("The detector is well.")
     if len(briefs) - failed > 2:
         low, median, high = np.nanquantile(table_of(briefs, "gain")[0], [0.16, 0.5, 0.84])
         sentences.append(f"The median gain is {median:.4g}, and 68 % lie from {low:.4g} to {high:.4g}.")
@@ -113,10 +120,10 @@ def provenance(calibration: Calibration) -> list[str]:
     if isinstance(gate, dict):
         of_spectra[-1] = f"gate {gate.get('length')}, pre-gate {gate.get('pre')} and decay time {gate.get('tau')} ns"
     parts = [
-        f"fitted {date_in_words(calibration.created)}" * bool(calibration.created),
-        listing(dict.fromkeys(brief.file for brief in briefs), 3) * any(brief.file for brief in briefs),
+        f"fitted {date_in_words(calibration.created)}" if calibration.created else "",
+        listing(dict.fromkeys(brief.file for brief in briefs), 3) if any(brief.file for brief in briefs) else "",
         *(["staircases"] if options.get("kind") == "staircase" else of_spectra),
-        f"reference {options.get('reference')}" * bool(options.get("reference")),
+        f"reference {options['reference']}" if options.get("reference") else "",
         f"zfit-sipm {calibration.version}",
     ]
     return [printable(part) for part in parts if part]

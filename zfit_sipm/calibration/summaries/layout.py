@@ -52,7 +52,7 @@ def _by_boards(labels: Sequence[str], columns: int | None) -> Layout:
     height, abreast = math.ceil(span / width), max(wide // (width + 1), 1) if len(boards) > _MOST_NAMED_ROWS else 1
     (x, y), rows = np.zeros((2, len(labels))), dict[float, str]()
     for index, (board, own) in enumerate(boards.items()):
-        top, left = index // abreast * (height + (height > 1)), index % abreast * (width + 1)
+        top, left = index // abreast * (height + 1 if height > 1 else 1), index % abreast * (width + 1)
         numbers, positions = np.array(list(own.items())).T
         x[positions], y[positions] = left + numbers % width, top + numbers // width
         rows |= {float(top): board} if not left else {}
@@ -62,9 +62,8 @@ def _by_boards(labels: Sequence[str], columns: int | None) -> Layout:
         titles = ("Channel", "") if height == 1 else ("Channel, from the first of its row", "First channel")
     elif abreast > 1:
         titles = (f"{abreast} boards in each row", "First board")
-    named = dict(
-        list(rows.items())[:: math.ceil(len(rows) / _MOST_NAMED_ROWS * (1 + 3 * (len(rows) > _MOST_NAMED_ROWS)))]
-    )
+    every = math.ceil(4 * len(rows) / _MOST_NAMED_ROWS) if len(rows) > _MOST_NAMED_ROWS else 1
+    named = dict(list(rows.items())[::every])
     return Layout(x, y, (1.0, 1.0), named if titles[1] else {}, titles, True)
 
 
@@ -81,7 +80,8 @@ def read_positions(path: str | Path) -> dict[Any, tuple[float, float]]:
             break
     if columns is None:
         rows, columns = [row for row in rows if not COMMENT.match(row.text)], [0, 1, 2]
-        rows = rows[bool(rows) and all(number_in(cell) is None for cell in rows[0].cells) :]
+        if rows and all(number_in(cell) is None for cell in rows[0].cells):
+            rows = rows[1:]
         if all(len(row.cells) == 4 for row in rows) and len({row.cells[0] for row in rows}) < len(rows):
             columns = [0, 1, 2, 3]
     found: dict[Any, tuple[float, float]] = {}

@@ -32,7 +32,7 @@ def tables(comparison: Comparison) -> list[Table]:
     ):
         rows += [[one.channel, f"{one.run + 1}", verb] for one in events]
     changes = Table(
-        "Changes", ["channel", "run", "what"], rows, "Moves are against the common shift." * bool(comparison.moves)
+        "Changes", ["channel", "run", "what"], rows, "Moves are against the common shift." if comparison.moves else ""
     )
     shifts = {name: own for name, own in comparison.shifts.items() if any(shift.channels for shift in own)}
     runs = [
@@ -40,9 +40,10 @@ def tables(comparison: Comparison) -> list[Table]:
             f"{at + 1}",
             name,
             date_in_words(date)[:16],
-            *(in_words(key, *own[at - 1][:2]) * (at > 0) for key, own in shifts.items()),
+            *(in_words(key, *own[at - 1][:2]) if at else "" for key, own in shifts.items()),
         ]
         for at, (name, date) in enumerate(zip(comparison.runs, comparison.dates, strict=True))
     ]
     remark = "Each common shift is against the run before. Dates are those of the fits, in UTC."
-    return [*[changes] * bool(rows), Table("Runs and common shifts", ["run", "name", "date", *shifts], runs, remark)]
+    of_runs = Table("Runs and common shifts", ["run", "name", "date", *shifts], runs, remark)
+    return [changes, of_runs] if rows else [of_runs]

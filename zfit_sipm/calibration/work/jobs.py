@@ -90,10 +90,8 @@ def fit_jobs(
             result = parts.get(label)
             if result is None or (task.reference and "pedestal" in result.doubts and result.valid):
                 result = _alone(task, spectra[task.position], {**options, "pedestal_run": task.pedestal_run})
-                result.notes = [
-                    *result.notes,
-                    *["This spectrum could not join the others, and was fitted alone."] * (len(job) > 1),
-                ]
+                if len(job) > 1:
+                    result.notes = [*result.notes, "This spectrum could not join the others, and was fitted alone."]
             result.file, result.channel, result.conditions = task.entry.file, task.entry.channel, task.conditions
             if unit_charge:
                 in_electrons(result, unit_charge)

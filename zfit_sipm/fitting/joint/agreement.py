@@ -39,7 +39,9 @@ def _least_errors(minimum: Minimum, alone: Mapping[str, FitResult], shared: Coll
         for name, value in one.values.items():
             full = joint_name(name, label, shared)
             if one.errors[name] and full in distances and name not in one.doubts:
-                distances[full].append(np.hypot(value - minimum.values[full], one.errors[name] * (name not in shared)))
+                distances[full].append(
+                    np.hypot(value - minimum.values[full], 0 if name in shared else one.errors[name])
+                )
     return np.array([np.sqrt(np.mean(np.square(own))) if own else 0.0 for own in distances.values()])
 
 

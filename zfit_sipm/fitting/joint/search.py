@@ -83,7 +83,7 @@ class JointFitter:
                 model if own.errors.get("threshold") or "threshold" in own.knowledge.names else model.minus("threshold")
             )
             options = options_on(window, model.options(replace(own.options, pedestal_run=run)), values)
-            terms.append(Term(window, fitted.parameters, options, STRAYS * self.is_auto, label, self.shared))
+            terms.append(Term(window, fitted.parameters, options, STRAYS if self.is_auto else 0, label, self.shared))
         return Likelihood(terms, self.knowledge, self._budget), begin
 
     def _changed(self, fit: JointFit, added: str | None, dropped: str | None = None) -> JointFit | None:
@@ -108,13 +108,10 @@ class JointFitter:
             if dropped not in needed and (other := self._changed(best, added, dropped)):
                 more = other.minimum.free_parameters - best.minimum.free_parameters
                 # As for one spectrum, an extension must earn more where the fit stays poor.
-                margin = (
-                    (added == "jitter")
-                    * more
-                    * np.log(sum(one.events for one in self.alone.values()))
-                    * (misfit(other.minimum) - 1)
-                )
-                laws += [other] * (dropped == "empty" or (added == "jitter" and more <= 0))
+                price = more * np.log(sum(one.events for one in self.alone.values()))
+                margin = price * (misfit(other.minimum) - 1) if added == "jitter" else 0.0
+                if dropped == "empty" or (added == "jitter" and more <= 0):
+                    laws.append(other)
                 best = other if other.score < best.score - max(margin, 0) else best
         has_law = any(model.effects & {"jitter", "empty"} for model in best.models.values())
         worst = best.minimum.bic + 2 * prices.RULED_OUT * misfit(best.minimum)

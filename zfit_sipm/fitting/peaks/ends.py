@@ -48,7 +48,7 @@ def lower_end(window: Window) -> End:
 
 def without_piles(window: Window) -> Window:
     size, (low, high) = len(window.counts), (lower_end(window.oriented(side * window.polarity)) for side in (1, -1))
-    first, stop = low.inner * low.is_pile, size - high.inner * high.is_pile
+    first, stop = low.inner if low.is_pile else 0, size - high.inner if high.is_pile else size
     is_left = stop - first < size and np.count_nonzero(window.counts[first:stop] * window.used[first:stop]) > 1
     return window.regrouped(np.arange(first, stop + 1)) if is_left else window
 

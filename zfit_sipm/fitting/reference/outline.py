@@ -56,7 +56,7 @@ def fit_outline(
 
     plain = with_free("", _start(window, known))
     attempts = [plain, *(with_free(name, plain.values) for name in ("mean_dark", "pedestal"))]
-    best = min(attempts, key=lambda attempt: attempt.cost + _RULED_OUT * (attempt is not plain))
+    best = min(attempts, key=lambda attempt: attempt.cost + (0 if attempt is plain else _RULED_OUT))
     if best is not plain:
         attempts.append(with_free("crosstalk", plain.values))
     if not best.minimum.converged:

@@ -48,7 +48,8 @@ def largest_move(values: np.ndarray, errors: np.ndarray) -> Move:
     moves, spreads = np.append(pairs, moves), np.append(np.hypot(errors, errors[:, None]), spreads)
     # The largest of all pairs is too large by about an error. A line through a step overshoots it by half.
     sizes = moves - spreads * (np.arange(len(moves)) < len(pairs))
-    sizes[-1] = sizes[-1] * _is_gradual(values, weights)
+    if not _is_gradual(values, weights):
+        sizes[-1] = 0.0
     index = int(np.argmax((sizes - spreads) * (moves > _MOVED * spreads)))
     return (
         Move(float(sizes[index]), float(spreads[index])) if moves[index] > _MOVED * spreads[index] else Move(0.0, 0.0)
@@ -125,7 +126,7 @@ def gain_step(charges: np.ndarray, gain: float) -> float:
     gained = early.max(axis=1) + late.max(axis=1) - (early + late).max(axis=1)
     split = int(np.argmax(gained))
     stretches = _STRETCHES[[early[split].argmax(), late[split].argmax()]]
-    return float(np.ptp(stretches)) * bool(gained[split] > -np.log(_BY_CHANCE))
+    return float(np.ptp(stretches)) if gained[split] > -np.log(_BY_CHANCE) else 0.0
 
 
 def slices(x: np.ndarray, values: Mapping[str, float]) -> Slices | None:

@@ -156,7 +156,7 @@ class Tally:
             counts = np.pad(self._filled.values(flow=True), (int(not traits.underflow), int(not traits.overflow)))
         else:
             # A cell's edges lie between codes, if the values are codes.
-            values = (self._keys + 0.5) * self._cell - 0.5 * self._whole if self._cell else self._keys
+            values = (self._keys + 0.5) * self._cell - (0.5 if self._whole else 0) if self._cell else self._keys
             if wrap := _wrap_of(values) if self._whole else 0:
                 values, order = np.unique(unwrapped(values, wrap), return_index=True)
                 self._counts, self._in_order = self._counts[order], unwrapped(self._in_order.astype(float), wrap)

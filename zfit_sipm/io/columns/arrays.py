@@ -54,7 +54,7 @@ class Matrix(Sliced):
         self.entries, width = (len(array), 0) if self.has_titles else array.shape[:: -1 if transposed else 1]
         check_limit(width, MAX_CHANNELS, "columns", "Store one channel a column.")
         self.names = list(array.dtype.names or map(str, range(width)))
-        self.notes = ["The array is wider than long, so its rows were taken for columns."] * transposed
+        self.notes = ["The array is wider than long, so its rows were taken for columns."] if transposed else []
         self._last: tuple[int, int, Any] = (0, 0, None)
 
     def number_kind(self, name: str) -> str:
@@ -121,7 +121,7 @@ def _with_bins(arrays: Mapping[str, Any], name: str) -> Columns:
 
 def contents_of(arrays: Mapping[str, Any], title: str, folder: str = "") -> Contents:
     """Each array alone and, under the key of their folder, all as one table if they make one."""
-    prefix = f"{folder}/" * bool(folder)
+    prefix = f"{folder}/" if folder else ""
     found = {prefix + name: Item("array", partial(_with_bins, arrays, name)) for name in arrays}
     if len(arrays) > 1 and (table := table_of(arrays, title)):
         found[folder] = Item("table", lambda: table)

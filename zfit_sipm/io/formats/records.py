@@ -16,7 +16,7 @@ def fits(path: str | Path, offset: int, size: int) -> bool:
 
 
 def cut_short(left: int) -> list[str]:
-    return [f"The run ends inside an event, whose {left:,} bytes were left out."] * bool(left)
+    return [f"The run ends inside an event, whose {left:,} bytes were left out."] if left else []
 
 
 class Records(Sliced):

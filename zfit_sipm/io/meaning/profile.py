@@ -74,7 +74,7 @@ class Profile:
     def kind(self, order: np.ndarray | None = None) -> str | None:
         """Neighbouring counts resemble each other, and neighbouring events do not. None if that does not settle it."""
         values = self.values if order is None else self.whole[order][np.isfinite(self.whole[order])]
-        values = values[: len(values) - is_total(values)]
+        values = values[:-1] if is_total(values) else values
         steps = np.diff(values)
         if len(values) < LEAST_ROWS or not steps.any():
             return None

@@ -157,11 +157,12 @@ def _signal(columns: Columns, text: str, request: Request) -> Signal:
     signal.is_traces = is_known or _holds_traces(sample, request)
     if signal.is_traces and not (is_known or request.wants_traces):
         signal.notes.append(f"'{text}' was read as waveforms; if it holds channels, give --kind channels.")
-    per_entry = sample.ndim == 1 + signal.is_traces
+    per_entry = sample.ndim == (2 if signal.is_traces else 1)
     if request.kind == "channels" and per_entry:
         request.ignore(f"'{text}', which has one value an entry", "kind")
     if request.kind == "events" and not signal.channel_branch:
-        signal.notes += ["All hits were taken for those of one sensor."] * (not per_entry)
+        if not per_entry:
+            signal.notes.append("All hits were taken for those of one sensor.")
         return signal
 
     if signal.channel_branch is None and not (request.pool and not request.channels):

@@ -17,10 +17,17 @@ _FLATTER = 3.0  # times; channels hold about equally many events, and the bins o
 _NAMES = "xyz"
 
 
+def _says_charge(title: str) -> int:
+    """1 for the title of a charge, -1 for that of channels, and 0 for both or neither."""
+    if titles.is_charge(title) == titles.numbers_channels(title):
+        return 0
+    return 1 if titles.is_charge(title) else -1
+
+
 def _charge_axis(stack: Stack, name: str) -> int:
     """By the titles and by the contents. If neither tells, it is the longest of those without unit bins."""
     axes = range(stack.counts.ndim)
-    named = [titles.is_charge(title) - titles.numbers_channels(title) for title in stack.titles]
+    named = [_says_charge(title) for title in stack.titles]
     inner = stack.counts[(slice(1, -1),) * len(axes)]
     sums = [inner.sum(axis=tuple(other for other in axes if other != axis)) for axis in axes]
     scatter = [np.std(filled) / np.mean(filled) if len(filled := one[one > 0]) else 0.0 for one in sums]

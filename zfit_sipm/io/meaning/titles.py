@@ -77,6 +77,6 @@ def edge_of(title: str) -> float:
         return 0.0
     if words & {"high", "upper", "up", "right", "max", "hi", "xhigh", "xup", "xmax", "end", "stop"}:
         return 0.5
-    return -0.5 * bool(
-        words & {"low", "lower", "left", "min", "lo", "xlow", "xmin", "start", "edge", "edges", "lowedge"}
-    )
+    if words & {"low", "lower", "left", "min", "lo", "xlow", "xmin", "start", "edge", "edges", "lowedge"}:
+        return -0.5
+    return 0.0

@@ -81,7 +81,7 @@ def _from_binary(path: str) -> Columns:
         length = constant["_length"] = int(np.fromfile(path, fields, 1, offset=start)["_length"].sum())
     if not fits(path, start, np.dtype(fields).itemsize + 2 * length):
         raise ReadError("it ends inside its first hit. Copy it again.")
-    layout = np.dtype(fields + [("SAMPLES", "<u2", (length,))] * bool(length))
+    layout = np.dtype([*fields, ("SAMPLES", "<u2", (length,))] if length else fields)
     charge = next((name for name, _ in _BY_BIT if name in dict(fields)), None)
     roles = Roles(charge, "CHANNEL", "BOARD", traces="SAMPLES" if length else None, time_stamp=_TIME)
     return Records(path, start, layout, constant, roles, "Read as a CoMPASS list.")

@@ -199,7 +199,7 @@ def _start(rows: list[tuple[int, list[str]]], sorts: list[str]) -> int:
     start = good.index(True)
     while start and sum(good) > 50 and is_worded[start + 1] and is_worded[start - 1] and True in good[start + 1 : 200]:
         start = good.index(True, start + 1)
-    return start + (start + 1 < len(rows) and _is_numbered_titles(rows[start][1], rows[start + 1][1]))
+    return start + 1 if start + 1 < len(rows) and _is_numbered_titles(rows[start][1], rows[start + 1][1]) else start
 
 
 def _ends_in_a_row(header: list[Line], separator: str | None, sorts: list[str]) -> bool:
