@@ -28,7 +28,7 @@ def test_no_two_channels_share_a_place(boards, channels):
     assert len(set(zip(layout.x, layout.y, strict=True))) == boards * channels
 
 
-@pytest.mark.parametrize("text", ["board,channel,x,y\n85,0,1,2\n91,0,3,4", "85 0 1 2\n85 1 0 0\n91 0 3 4"])
+@pytest.mark.parametrize("text", ["board,channel,x,y\n85,0,1,2\n91.0,0.0,3,4", "85 0 1 2\n85 1 0 0\n91 0 3 4"])
 def test_positions_by_board_and_channel(tmp_path, text):
     (tmp_path / "xy.csv").write_text(text)
     assert layout_of(["mac=91/q[0]", "mac=85/q[0]"], tmp_path / "xy.csv").x.tolist() == [3, 1]

@@ -20,6 +20,7 @@ from zfit_sipm import (
     simulate,
 )
 from zfit_sipm.io import inspect_file
+from zfit_sipm.io.histogram import reading_notes
 
 RATE, CROSSTALK = 2e5, 0.12
 SENSOR = {"pedestal": 0.0, "pedestal_sigma": 0.08, "gain": 1.0, "gain_sigma": 0.03, "crosstalk": CROSSTALK}
@@ -116,6 +117,25 @@ def test_tables(tmp_path, layout):
     assert len(results) == (2 if layout in ("long form", "janus") else 1)
     for result in results:
         assert_right(result)
+
+
+@pytest.mark.parametrize(
+    "order",
+    ["thr rate0 error0 rate1 error1", "thr rate0 rate1 error0 error1", "error0 rate0 error1 rate1 thr thr_error"],
+)
+def test_each_rate_gets_its_own_errors(tmp_path, order):
+    x, rate, error = staircase()
+    columns = {
+        "thr": x,
+        "thr_error": 0 * x + 0.5,
+        "rate0": rate,
+        "error0": error,
+        "rate1": 4 * rate,
+        "error1": 2 * error,
+    }
+    path = saved(tmp_path / "scan.txt", order, *(columns[name] for name in order.split()))
+    errors = [reading_notes(one)["staircase"]["errors"] for one in read_spectra(path, kind="staircase").values()]
+    assert np.array(errors) == pytest.approx(np.array([error, 2 * error]), abs=1e-3)
 
 
 def test_it_is_never_fitted_as_events(tmp_path):

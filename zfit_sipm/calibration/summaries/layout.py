@@ -87,6 +87,7 @@ def read_positions(path: str | Path) -> dict[Any, tuple[float, float]]:
     found: dict[Any, tuple[float, float]] = {}
     for number, text, cells in rows:
         *names, across, up = (cells[at] if at < len(cells) else "" for at in columns)
+        names = [re.sub(r"^(\d+)[.,]0+$", r"\1", name) for name in names]  # whole numbers that were saved as floats
         name, x, y = tuple(names) if names[1:] else names[0], number_in(across, "[cm]?m"), number_in(up, "[cm]?m")
         if x is None or y is None or name in found:
             raise ReadError(

@@ -77,17 +77,20 @@ def _is_error_of(rates: np.ndarray, values: np.ndarray) -> bool:
 
 
 def _rates(table: Chunk, names: list[str], has_titles: bool) -> Iterator[tuple[str, str | None]]:
-    """Each column of rates, with that of its errors."""
-    rates: list[str] = []
-    for name in names:
-        is_called_so = has_titles and (titles.is_error(name) or _ERROR.search(name))
-        if rates and (is_called_so or (not has_titles and _is_error_of(table[rates[-1]], table[name]))):
-            yield from ((one, None) for one in rates[:-1])
-            yield rates[-1], name
-            rates = []
-        elif not is_called_so:
-            rates.append(name)
-    yield from ((one, None) for one in rates)
+    """Each column of rates, with that of its errors: in their order if each has one, and else the one after it."""
+    errors = [name for name in names if has_titles and (titles.is_error(name) or _ERROR.search(name))]
+    rates = [name for name in names if name not in errors]
+    errors = [name for name in errors if not _THRESHOLD.search(name)]
+    if len(errors) == len(rates):
+        yield from zip(rates, errors, strict=True)
+        return
+    left = [name for name in names if name in rates or name in errors]
+    while left:
+        name, after = left.pop(0), next(iter(left), None)
+        if name in errors:
+            continue
+        is_paired = after and (after in errors if has_titles else _is_error_of(table[name], table[after]))
+        yield name, left.pop(0) if is_paired else None
 
 
 def staircases_in(table: Chunk, columns: Columns, chosen: list[str], where: dict[str, Any]) -> dict[str, hist.Hist]:
