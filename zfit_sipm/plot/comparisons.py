@@ -11,15 +11,31 @@ from .canvas import colours, finish, new_figure, plain_text
 
 _MOST_NAMED = 6
 _MANY = 200  # channels, from which error bars would hide the points
+_ROOM = 0.25, 0.06  # that a name takes, as a share of the axes' width and height
+
+
+def _changes(comparison: Comparison) -> tuple[np.ndarray, np.ndarray]:
+    values, errors = comparison.relative()
+    return 100 * np.expm1(values[-1] - values[0]), 100 * np.hypot(errors[-1], errors[0])
+
+
+def _named(comparison: Comparison, moved: list[int]) -> list[int]:
+    """Those that moved most, but not so close to one another that their names would collide."""
+    change, named = np.nan_to_num(_changes(comparison)[0]), list[int]()
+    wide, high = _ROOM[0] * len(change), _ROOM[1] * np.ptp(np.append(change, 0))
+    for index in moved:
+        is_free = all(abs(index - other) > wide or abs(change[index] - change[other]) > high for other in named)
+        if is_free and len(named) < _MOST_NAMED:
+            named.append(index)
+    return named
 
 
 def _draw_channels(axes: Any, comparison: Comparison, moved: list[int]) -> None:
-    (values, errors), (_, main, accent) = comparison.relative(), colours()
-    change, error = 100 * np.expm1(values[-1] - values[0]), 100 * np.hypot(errors[-1], errors[0])
+    (change, error), (_, main, accent) = _changes(comparison), colours()
     bars = error if len(change) < _MANY else None
     axes.errorbar(np.arange(len(change)), change, bars, fmt=".", color=main, markersize=4, elinewidth=0.6)
     axes.errorbar(moved, change[moved], error[moved], fmt="o", color=accent, label="moved")
-    for index in moved[:_MOST_NAMED]:
+    for index in _named(comparison, moved):
         name = plain_text(comparison.channels[index])
         axes.annotate(name, (index, change[index]), (5, 3), textcoords="offset points", fontsize="small")
     axes.axhline(0, color="0.5", lw=0.8)
@@ -33,10 +49,15 @@ def _draw_runs(axes: Any, comparison: Comparison, moved: list[int]) -> None:
     runs = np.arange(1, len(shifts) + 1)
     common = 100 * np.expm1(np.cumsum(shifts[:, 0]))
     axes.errorbar(runs, common, 100 * shifts[:, 1], fmt="s-", color=colours()[0], label="common shift")
-    for index in moved[:_MOST_NAMED]:
-        first = gains[np.isfinite(gains[:, index]), index][0]
-        own = 100 * (gains[:, index] / first - 1), 100 * comparison.errors["gain"][:, index] / first
-        axes.errorbar(runs, *own, fmt="o-", markersize=4, lw=1, label=plain_text(comparison.channels[index]))
+    named = _named(comparison, moved)
+    firsts = gains[np.isfinite(gains).argmax(axis=0), np.arange(gains.shape[1])]
+    changes, errors = 100 * (gains / firsts - 1), 100 * comparison.errors["gain"] / firsts
+    for index in named:
+        name = plain_text(comparison.channels[index])
+        axes.errorbar(runs, changes[:, index], errors[:, index], fmt="o-", markersize=4, lw=1, label=name)
+    if others := [index for index in moved if index not in named]:
+        lines = axes.plot(runs, changes[:, others], color="0.75", lw=0.6, zorder=0)
+        lines[0].set_label(f"{len(others):,} more that moved")
     axes.set(xlabel="Run", ylabel="Gain against the first run [%]")
     axes.legend(fontsize="small")
 
