@@ -20,7 +20,7 @@ from .model_spectra import GATE, make_spectrum
 from .timing import dense_sum, seconds, show
 from .twins import distance_to_twin
 
-SLOW = 2.0  # seconds
+SLOW = 1.0  # seconds
 PULLED = ("gain", "mean_pe", "crosstalk", "afterpulse", "mean_dark")
 JUDGED = ("pedestal", "mean_pe", "crosstalk")
 

@@ -263,6 +263,11 @@ def test_blurred_peaks_get_no_effect_for_free():
     assert list(fit(spectrum, model="paper").bic) == ["M1", "M2", "M3", "M4"]
 
 
+def test_tails_on_a_faint_pedestal_give_no_confident_wrong_number():
+    row = reliability.trial(61688)
+    assert (row["wrong"], row["off"]) == (False, [])
+
+
 def test_a_spike_taken_for_the_pedestal_gives_no_confident_wrong_gain():
     assert not reliability.trial(1737)["wrong"]
 

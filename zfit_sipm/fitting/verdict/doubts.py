@@ -77,17 +77,15 @@ def may_be_trimmed(row: Row) -> bool:
     """Whether its first peaks owe their heights or shapes to an effect that an unknown threshold could imitate.
 
     No row knows every way in which a threshold trims a peak, so the right numbering may lose unfairly. That is likely
-    where the row needs a soft threshold itself, leaves out a peak of the comb, gives tails to a pedestal that nobody
-    sees, has no law for one that is faint or hidden, or has its pedestal a few whole gains from zero.
+    where the row needs a soft threshold itself, leaves out a peak of the comb, has a faint or hidden pedestal with
+    tails or without a law, or has its pedestal a few whole gains from zero.
     """
     if row.bonus or row.peaks.fitter.knowledge.value("pedestal") is not None:
         return False
     if row.end in ("soft threshold", "trimmed") or "threshold" in row.values or row.peaks.sets_aside_a_peak:
         return True
-    if row.peaks.first and "tails" in row.model.effects:
-        return True
     is_faint = row.peaks.starts_too_small or row.peaks.seen[0] < _FAINT * row.peaks.seen.sum()
-    if not row.numbering and (row.peaks.first or is_faint):
+    if (row.peaks.first or is_faint) and (not row.numbering or "tails" in row.model.effects):
         return True
     place = row.polarity * row.values["pedestal"] / row.values["gain"]
     is_special = row.end != "whole" or not row.numbering or row.peaks.set_aside or row.model.effects & _RESHAPING
