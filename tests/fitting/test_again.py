@@ -5,6 +5,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from benchmarks import two_nights
 from zfit_sipm import ParameterError, calibrate, fit, simulate
 from zfit_sipm.fitting import single
 
@@ -34,6 +35,11 @@ def assert_alike(helped, alone):
     for name, error in alone.errors.items():
         assert helped.values[name] == pytest.approx(alone.values[name], abs=0.1 * error)
         assert helped.errors[name] == pytest.approx(error, rel=0.1)
+
+
+def test_a_poor_fit_is_not_handed_on():
+    """On the first night, the search takes a satellite peak for tails."""
+    assert two_nights.trial(80168)[0]["shift"] < 0.1
 
 
 @pytest.mark.parametrize("options", [{}, {"model": "paper"}, {"model": "M4"}, {"range": (190, 700), "underflow": True}])

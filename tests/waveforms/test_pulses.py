@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from benchmarks import dark_records
 from zfit_sipm import Calibration, DataError, calibrate, fit, read_spectra
 from zfit_sipm.plot import plot_traces
 from zfit_sipm.waveforms.pulses.learning import learn
@@ -125,6 +126,12 @@ def test_an_echo_is_part_of_the_pulse(tmp_path):
 def test_crowded_pulses_keep_their_charge(tmp_path):
     result = measured(tmp_path, noisy(dark(7, 60, len(T), 0.02)), sample_time=2)
     assert_near(result, {"dark_count_rate": 1e7, "gain": AREA}, share=0.03)
+
+
+def test_a_baseline_that_passes_for_a_tail_gives_no_wrong_gain():
+    traces, truth = dark_records.make_records(3080)  # 20 MHz of pulses that decay in 36 ns
+    result = dark_records.fitted(traces)
+    assert "biased_pulses" in result.flags or result.values["gain"] == pytest.approx(truth["gain"], rel=0.05)
 
 
 def test_a_cold_sensor_gives_a_limit_on_the_rate(tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import ParameterError
 from ..gate import Gate
 from ..likelihood.budget import Budget
-from ..likelihood.goodness import chi2_and_ndf, is_beyond_chance, misfit
+from ..likelihood.goodness import chi2_and_ndf, is_beyond_chance, is_poor, misfit
 from ..likelihood.minimiser import NoStartError
 from ..parameters import peak_width
 from ..results.result import FitResult
@@ -178,6 +178,8 @@ def _again(fitter: Fitter, earlier: Earlier, request: Request, gate: Gate | None
     if is_cut or not links or not _still_fits(best, earlier) or _has_other_ends(best):
         return None
     if request.is_free:
+        if is_poor(*chi2_and_ndf(best.minimum)):  # a search may find the better model that the earlier one missed
+            return None
         found = _tested_by_table(fitter, whole, full, choice, links, request)
         return judge(found, request, gate) if found else None
     return judge_named(full, choice, window, flags, request, gate)

@@ -23,6 +23,7 @@ _LEAST_SIZE, _SURE_SIZE = 0.2, 0.45  # avalanches; the second leaves out echoes 
 _CLEAR = 11.0  # noise widths of an avalanche, above which the sharp filter can afford to be sharper
 _SHAPE_ERROR = 0.02  # of its height; it counts as noise, or a filter would trust frequencies that the readout blocks
 _SWINGS_BACK, _LEAST_ONE_SIDED = 0.4, 0.1  # of a jump's height; and the share of the jumps that must not
+_LONG, _AT_THE_END = 20, 0.05  # decay times; and the share of the charge that the last quarter of such a shape may hold
 _LEAST_RIPPLE = 0.03  # of a pulse; no readout is more linear
 
 
@@ -165,6 +166,13 @@ def _filters(shape: np.ndarray, rows: np.ndarray, left: np.ndarray, gain: float)
     return sharp, quiet, noise
 
 
+def _never_ends(finder: Finder) -> bool:
+    """Where pulses crowd, their shape can settle on a plateau that belongs to the baseline, and adds to the charge."""
+    shape = finder.pulse.shape[: finder.pulse.length]
+    is_long = len(shape) > _LONG * finder.pulse.decay
+    return bool(is_long and finder.joined * shape[-(len(shape) // 4) :].sum() > _AT_THE_END * finder.area)
+
+
 def learn(records: np.ndarray, polarity: int | None) -> Learnt:
     """With the charge of one avalanche."""
     places, scale, sign = _edges(records, polarity)
@@ -208,4 +216,4 @@ def learn(records: np.ndarray, polarity: int | None) -> Learnt:
     )
     if sum(finder.margins) >= records.shape[1]:
         raise NoPulsesError("The records are too short to hold a whole pulse. Sum a window instead, with --window.")
-    return Learnt(finder, charge, change < 2 * _SETTLED)
+    return Learnt(finder, charge, change < 2 * _SETTLED and not _never_ends(finder))
