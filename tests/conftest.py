@@ -53,3 +53,7 @@ def daq_file(tmp_path_factory):
     path = tmp_path_factory.mktemp("daq") / "run.root"
     simulate.write_daq_file(path, 20_000, channels=3, gain_scatter=0.1, seed=2, gate=GATE)
     return path
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # pytest's last collections would take so long that xdist interrupts its worker
