@@ -14,14 +14,9 @@ _MANY = 200  # channels, from which error bars would hide the points
 _ROOM = 0.25, 0.06  # that a name takes, as a share of the axes' width and height
 
 
-def _changes(comparison: Comparison) -> tuple[np.ndarray, np.ndarray]:
-    values, errors = comparison.relative()
-    return 100 * np.expm1(values[-1] - values[0]), 100 * np.hypot(errors[-1], errors[0])
-
-
-def _named(comparison: Comparison, moved: list[int]) -> list[int]:
+def _named(change: np.ndarray, moved: list[int]) -> list[int]:
     """Those that moved most, but not so close to one another that their names would collide."""
-    change, named = np.nan_to_num(_changes(comparison)[0]), list[int]()
+    change, named = np.nan_to_num(change), list[int]()
     wide, high = _ROOM[0] * len(change), _ROOM[1] * np.ptp(np.append(change, 0))
     for index in moved:
         is_free = all(abs(index - other) > wide or abs(change[index] - change[other]) > high for other in named)
@@ -30,12 +25,14 @@ def _named(comparison: Comparison, moved: list[int]) -> list[int]:
     return named
 
 
-def _draw_channels(axes: Any, comparison: Comparison, moved: list[int]) -> None:
-    (change, error), (_, main, accent) = _changes(comparison), colours()
+def _draw_channels(
+    axes: Any, comparison: Comparison, moved: list[int], named: list[int], change: np.ndarray, error: np.ndarray
+) -> None:
+    _, main, accent = colours()
     bars = error if len(change) < _MANY else None
     axes.errorbar(np.arange(len(change)), change, bars, fmt=".", color=main, markersize=4, elinewidth=0.6)
     axes.errorbar(moved, change[moved], error[moved], fmt="o", color=accent, label="moved")
-    for index in _named(comparison, moved):
+    for index in named:
         name = plain_text(comparison.channels[index])
         axes.annotate(name, (index, change[index]), (5, 3), textcoords="offset points", fontsize="small")
     axes.axhline(0, color="0.5", lw=0.8)
@@ -44,12 +41,11 @@ def _draw_channels(axes: Any, comparison: Comparison, moved: list[int]) -> None:
     )
 
 
-def _draw_runs(axes: Any, comparison: Comparison, moved: list[int]) -> None:
+def _draw_runs(axes: Any, comparison: Comparison, moved: list[int], named: list[int]) -> None:
     shifts, gains = np.nan_to_num([(0, 0), *(one[:2] for one in comparison.shifts["gain"])]), comparison.values["gain"]
     runs = np.arange(1, len(shifts) + 1)
     common = 100 * np.expm1(np.cumsum(shifts[:, 0]))
     axes.errorbar(runs, common, 100 * shifts[:, 1], fmt="s-", color=colours()[0], label="common shift")
-    named = _named(comparison, moved)
     firsts = gains[np.isfinite(gains).argmax(axis=0), np.arange(gains.shape[1])]
     changes, errors = 100 * (gains / firsts - 1), 100 * comparison.errors["gain"] / firsts
     for index in named:
@@ -71,7 +67,12 @@ def plot_comparison(comparison: Comparison, path: Any = None, *, ax: Any = None)
     moves = sorted((move for move in comparison.moves if move.quantity == "gain"), key=lambda move: -abs(move.change))
     moved = list(dict.fromkeys(place[move.channel] for move in moves))
     panels = new_figure(11, 3.8).subplots(1, 2, width_ratios=(3, 2)) if ax is None else np.ravel(ax)
-    for axes, draw in zip(panels, (_draw_channels, _draw_runs), strict=False):
-        draw(axes, comparison, moved)
+    values, errors = comparison.relative()
+    change, error = 100 * np.expm1(values[-1] - values[0]), 100 * np.hypot(errors[-1], errors[0])
+    named = _named(change, moved)
+    _draw_channels(panels[0], comparison, moved, named, change, error)
+    if len(panels) > 1:
+        _draw_runs(panels[1], comparison, moved, named)
+    for axes in panels[:2]:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return finish(panels[0].figure, path, ax is None)
